@@ -1,0 +1,55 @@
+"""What every design constraint provides."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, ClassVar
+
+from sofopt.problem.term import Term
+
+if TYPE_CHECKING:
+    from sofopt.constraints.zones import Zone
+    from sofopt.formulations.loop import Loop
+    from sofopt.problem.plant import Plant
+    from sofopt.problem.problem import Problem
+    from sofopt.verify.closed_loop import ClosedLoop
+
+Equation = tuple[dict[tuple[int, int], float], float]
+"""A linear equation on the gain: coefficients by (row, column), and the right-hand side."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class DesignConstraint(Term, ABC):
+    """A requirement on the gain or the closed loop.
+
+    It reaches the search in any of three ways: `equations`, `zones` and `impose`.
+    """
+
+    type: ClassVar[str]
+    name: str | None = None
+
+    @property
+    def label(self) -> str:
+        """The name under which results list it."""
+        return str(self.name or self.type)
+
+    def equations(self, problem: Problem) -> list[Equation]:
+        """Return linear equations on the gain. They are eliminated, so they hold exactly."""
+        return []
+
+    def zones(self, problem: Problem) -> list[tuple[Plant | None, Zone]]:
+        """Return zones for all the poles of other plants, or (None) for the free poles."""
+        return []
+
+    def impose(self, loop: Loop, name: str) -> None:
+        """Add whatever else it requires to the program, under `name`."""
+
+    @property
+    def imposes(self) -> bool:
+        """Whether it needs more than `equations` and `zones`."""
+        return type(self).impose is not DesignConstraint.impose
+
+    @abstractmethod
+    def margin(self, closed: ClosedLoop) -> float:
+        """Return the room that is left, relative to the bound; negative if it is broken."""

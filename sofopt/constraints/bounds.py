@@ -1,0 +1,168 @@
+"""Upper bounds: on the entries of the gain, on its norm, and on any objective."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from typing_extensions import override
+
+from sofopt.aliases import Array
+from sofopt.constraints.base import DesignConstraint, Equation
+from sofopt.constraints.linear import GainConstraint, pinned
+from sofopt.errors import InvalidInputError
+from sofopt.objectives import as_objective
+from sofopt.problem.values import as_array, as_number, settle
+
+if TYPE_CHECKING:
+    from sofopt.formulations.loop import Loop
+    from sofopt.problem.problem import Problem
+    from sofopt.verify.closed_loop import ClosedLoop
+
+
+@dataclass(frozen=True, eq=False)
+class GainBound(GainConstraint):
+    """Bounds on each entry of the gain: ``|K| <= max``, or ``min <= K <= max``.
+
+    Parameters
+    ----------
+    max : float or array_like, optional
+        One bound for all entries, or one for each. None or infinity leaves an entry open.
+    min : float or array_like, optional
+        The lower bounds; ``-max`` by default.
+    name : str, optional
+        The name under which results list it.
+    """
+
+    type = "gain-bound"
+    max: Any = None
+    min: Any = None
+
+    def __post_init__(self) -> None:
+        if self.max is None and self.min is None:
+            raise InvalidInputError("A gain bound needs max, min or both.")
+        for key in ("max", "min"):
+            if (value := getattr(self, key)) is not None:
+                bound = as_array(value, f"The gain bound's {key}", blanks=bool(np.iterable(value)))
+                settle(self, **{key: bound if bound.ndim else float(bound)})
+
+    @override
+    def equations(self, problem: Problem) -> list[Equation]:
+        lower, upper = self._range(problem)
+        if (lower > upper).any():
+            raise InvalidInputError(
+                f"The constraint {self.label!r} has a lower bound above its upper bound. "
+                "Give a positive max, or give min as well."
+            )
+        return pinned(np.where(lower == upper, upper, np.nan))
+
+    @override
+    def impose(self, loop: Loop, name: str) -> None:
+        lower, upper = self._range(loop.problem)
+        for sign, bound in ((-1, lower), (1, upper)):
+            used = (np.isfinite(bound) & (lower < upper)).ravel(order="F")
+            limit = bound.ravel(order="F")[used]
+            size = np.where(limit, abs(limit), loop.gain_unit.ravel(order="F")[used])
+            entries = loop.math.vec(loop.K)[np.flatnonzero(used).tolist(), :]
+            loop.at_most_zero(name, sign * (entries - loop.data(limit)) / loop.data(size))
+
+    @override
+    def margin(self, closed: ClosedLoop) -> float:
+        lower, upper = self._range(closed.problem)
+        margins = [np.array([np.inf])]
+        for sign, bound in ((-1, lower), (1, upper)):
+            used = np.isfinite(bound)
+            size = np.where(bound[used], abs(bound[used]), abs(closed.K).max() or 1.0)
+            margins.append(sign * (bound[used] - closed.K[used]) / size)
+        return float(np.concatenate(margins).min())
+
+    def _range(self, problem: Problem) -> tuple[Array, Array]:
+        def spread(bound: Any, blank: float) -> Array:
+            if np.ndim(bound) == 0:
+                return np.full(problem.augmented.gain_shape, blank if bound is None else bound)
+            matrix = self._matrix(bound, problem, blanks=True)
+            return np.where(np.isnan(matrix), blank, matrix)
+
+        upper = spread(self.max, np.inf)
+        return -upper if self.min is None else spread(self.min, -np.inf), upper
+
+
+@dataclass(frozen=True, eq=False)
+class Limit(DesignConstraint):
+    """An upper bound on any objective, such as ``Limit("condition", 50)``.
+
+    Parameters
+    ----------
+    objective : str, dict, ModeShape or callable
+        Anything that `Problem` takes as its objective.
+    max : float
+        The bound, on the figure that the objective reports: for ``"h2"`` the squared norm.
+    name : str, optional
+        The name under which results list it.
+    """
+
+    type = "limit"
+    objective: Any
+    max: float
+
+    def __post_init__(self) -> None:
+        bound = as_number(self.max, f"The max of the {self.type}")
+        settle(self, objective=as_objective(self.objective), max=bound)
+        if bound < self.objective.floor:
+            raise InvalidInputError(
+                f"The {self.type} is {bound}, but {self.objective.name} is never below "
+                f"{self.objective.floor:g}. Raise it."
+            )
+
+    @property
+    @override
+    def label(self) -> str:
+        return str(self.name or f"{self.objective.name} limit")
+
+    @override
+    def validate(self, problem: Problem) -> None:
+        self.objective.validate(problem)
+
+    @override
+    def needs_basis(self, problem: Problem) -> bool:
+        return self.objective.needs_basis(problem)
+
+    @override
+    def keeps_basis(self, problem: Problem) -> bool:
+        return self.objective.keeps_basis(problem)
+
+    @property
+    @override
+    def reads_gain(self) -> bool:
+        return self.objective.reads_gain
+
+    @override
+    def impose(self, loop: Loop, name: str) -> None:
+        excess = self.objective.express(loop) - loop.data(self.max)
+        loop.at_most_zero(name, excess / loop.data(abs(self.max) or 1.0))
+
+    @override
+    def margin(self, closed: ClosedLoop) -> float:
+        return (self.max - self.objective.measure(closed)) / (abs(self.max) or 1.0)
+
+
+@dataclass(frozen=True, eq=False)
+class NormBound(Limit):
+    """A bound on the gain's Frobenius norm.
+
+    Parameters
+    ----------
+    max : float
+        The bound.
+    name : str, optional
+        The name under which results list it.
+    """
+
+    type = "norm-bound"
+    objective: Any = field(default="gain", init=False, repr=False)
+
+    @property
+    @override
+    def label(self) -> str:
+        return str(self.name or self.type)

@@ -1,0 +1,82 @@
+"""Parts of the complex plane, as the search and the formulations see them.
+
+`excess` takes NumPy arrays or CasADi expressions, with their module as `math`; the fields may
+be symbols too. It is roughly a distance, and is at most zero for a pole and its conjugate
+exactly when the pair lies inside.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple, TypeAlias
+
+
+class HalfPlane(NamedTuple):
+    """Real part at most ``-decay``. Margins are fractions of `unit`."""
+
+    decay: float
+    unit: float
+
+    def shrunk(self, margin: float) -> HalfPlane:
+        """Return the zone made smaller by a fraction."""
+        return self._replace(decay=self.decay + margin * self.unit)
+
+    def excess(self, real: Any, imaginary: Any, math: Any) -> Any:
+        """Return how far outside the poles lie."""
+        return real + self.decay
+
+
+class Disc(NamedTuple):
+    """Within `radius` of `center`. Margins are fractions of `unit`."""
+
+    radius: float
+    center: float
+    unit: float
+
+    def shrunk(self, margin: float) -> Disc:
+        """Return the zone made smaller by a fraction."""
+        return self._replace(radius=self.radius - margin * self.unit)
+
+    def excess(self, real: Any, imaginary: Any, math: Any) -> Any:
+        """Return how far outside the poles lie."""
+        square = (real - self.center) ** 2 + imaginary**2 + self.radius**2
+        # Smooth at the centre, and a distance both at the edge and far from it.
+        return math.sqrt(2 * square) - 2 * self.radius
+
+
+class Cone(NamedTuple):
+    """Damping ratio at least `damping`. Its tip lies `tip` left of the origin."""
+
+    damping: float
+    unit: float
+    tip: float = 0.0
+
+    def shrunk(self, margin: float) -> Cone:
+        """Return the zone made smaller by a fraction."""
+        # The tip moves too: a pole at the origin has no damping ratio.
+        damping = self.damping + margin * (1 - self.damping)
+        return Cone(damping, self.unit, margin * self.unit)
+
+    def excess(self, real: Any, imaginary: Any, math: Any) -> Any:
+        """Return how far outside the poles lie."""
+        slope = math.sqrt(1 - self.damping**2 + 1e-18)
+        return slope * (real + self.tip) + self.damping * imaginary
+
+
+class Sampled(NamedTuple):
+    """The image under ``z = exp(s)`` of another zone."""
+
+    zone: Disc | Cone
+
+    def shrunk(self, margin: float) -> Sampled:
+        """Return the zone made smaller by a fraction."""
+        return Sampled(self.zone.shrunk(margin))
+
+    def excess(self, real: Any, imaginary: Any, math: Any) -> Any:
+        """Return how far outside the poles lie."""
+        decay = math.log(real**2 + imaginary**2 + 1e-60) / 2
+        # A negative real pole is its own conjugate, so the angle's sign must not count.
+        angle = math.sqrt(math.atan2(imaginary, real) ** 2 + 1e-24)
+        return self.zone.excess(decay, angle, math)
+
+
+Zone: TypeAlias = HalfPlane | Disc | Cone | Sampled

@@ -1,0 +1,60 @@
+"""The package's exceptions: one for each way in which a request can end without a gain."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, ClassVar
+
+if TYPE_CHECKING:
+    from sofopt.result import Result
+
+
+class SofoptError(Exception):
+    """Base of every error that the package raises.
+
+    Attributes
+    ----------
+    status : str
+        The status that the command reports for this error.
+    """
+
+    status: ClassVar[str]
+
+
+class InvalidInputError(SofoptError, ValueError):
+    """The input is wrong. The message names the place, the cause and the remedy."""
+
+    status = "invalid"
+
+
+class InfeasibleError(SofoptError):
+    """It is proved that no gain meets the request. The message gives the reason."""
+
+    status = "infeasible"
+
+
+class NotFoundError(SofoptError):
+    """The search ended without a gain, which does not prove that there is none.
+
+    Attributes
+    ----------
+    result : Result or None
+        The closest gain and its miss; None if the search stopped before it had any.
+    """
+
+    status = "not-found"
+
+    def __init__(self, message: str, result: Result | None = None) -> None:
+        super().__init__(message)
+        self.result = result
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> InvalidInputError:
+    """Return the error for a name that is not among `known`, with the nearest that is."""
+    from difflib import get_close_matches
+
+    names = list(known)
+    nearest = get_close_matches(str(name)[:100].lower(), names, n=1)
+    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+    choices = f" Choose from: {', '.join(names)}." if 0 < len(names) <= 30 else ""
+    return InvalidInputError(f"Unknown {kind} {repr(name)[:100]}.{hint}{choices}")

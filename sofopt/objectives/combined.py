@@ -1,0 +1,85 @@
+"""Objectives that the user composes: weighted sums, and functions of the symbolic loop."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from typing_extensions import override
+
+from sofopt.aliases import Expression
+from sofopt.errors import InvalidInputError
+from sofopt.objectives.base import Objective
+from sofopt.problem.user_function import UserFunction, UserTerm
+from sofopt.problem.values import settle
+
+if TYPE_CHECKING:
+    from sofopt.formulations.loop import Loop
+    from sofopt.problem.problem import Problem
+    from sofopt.verify.closed_loop import ClosedLoop
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class WeightedSum(Objective):
+    """A sum of objectives with positive weights."""
+
+    parts: tuple[tuple[Objective, float], ...]
+
+    def __post_init__(self) -> None:
+        settle(
+            self,
+            name=" + ".join(f"{weight:g} {part.name}" for part, weight in self.parts),
+            unit_columns=any(part.unit_columns for part, _ in self.parts),
+        )
+
+    @override
+    def validate(self, problem: Problem) -> None:
+        for part, _ in self.parts:
+            part.validate(problem)
+
+    @override
+    def needs_basis(self, problem: Problem) -> bool:
+        return any(part.needs_basis(problem) for part, _ in self.parts)
+
+    @override
+    def keeps_basis(self, problem: Problem) -> bool:
+        return any(part.keeps_basis(problem) for part, _ in self.parts)
+
+    @property
+    @override
+    def reads_gain(self) -> bool:
+        return any(part.reads_gain for part, _ in self.parts)
+
+    @override
+    def express(self, loop: Loop) -> Expression:
+        return sum(loop.data(weight) * part.express(loop) for part, weight in self.parts)
+
+    @override
+    def measure(self, closed: ClosedLoop) -> float:
+        return sum(weight * part.measure(closed) for part, weight in self.parts)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CustomObjective(UserTerm, Objective):
+    """A scalar function of ``loop.K``, ``loop.F``, ``loop.M`` and ``loop.X``."""
+
+    name = "custom"
+    function: Callable[[Any], Any]
+
+    def __post_init__(self) -> None:
+        settle(self, _user=UserFunction(self.function, "The custom objective", _scalar))
+
+    @override
+    def express(self, loop: Loop) -> Expression:
+        return self._user.express(loop)[0]
+
+    @override
+    def measure(self, closed: ClosedLoop) -> float:
+        return float(self._user.evaluate(closed)[0][0])
+
+
+def _scalar(returned: Any) -> tuple[list[Expression], list[bool]]:
+    if getattr(returned, "shape", None) != (1, 1):
+        raise InvalidInputError("it must return one number that depends on the loop")
+    return [returned], [False]

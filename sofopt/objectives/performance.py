@@ -1,0 +1,171 @@
+"""Objectives that depend on the gain and the closed-loop matrix M alone."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from typing_extensions import override
+
+from sofopt.aliases import Array, Expression
+from sofopt.errors import InvalidInputError
+from sofopt.objectives.base import Objective
+from sofopt.wording import format_poles
+
+if TYPE_CHECKING:
+    from sofopt.formulations.loop import Loop
+    from sofopt.formulations.spectra import Spectra
+    from sofopt.problem.problem import Problem
+    from sofopt.verify.closed_loop import ClosedLoop
+
+
+class Gain(Objective):
+    """‖K‖_F."""
+
+    name = "gain"
+    floor = 0.0
+    closed_form = True
+
+    @property
+    @override
+    def reads_gain(self) -> bool:
+        return True
+
+    @override
+    def express(self, loop: Loop) -> Expression:
+        # The offset keeps the derivative finite at K = 0.
+        return loop.math.sqrt(loop.math.sumsqr(loop.K) + loop.data(1e-9 * loop.gain_unit.min()) ** 2)
+
+    @override
+    def cost(self, loop: Loop) -> Expression:
+        return loop.relative(loop.math.sumsqr(loop.K))
+
+    @override
+    def descend(self, spectra: Spectra) -> tuple[Array, Array]:
+        K, jacobian = spectra.user_gain()
+        square = (K**2).sum(axis=1) + 1e-300
+        return np.log(square) / 2, (K[:, None] @ jacobian)[:, 0] / square[:, None]
+
+    @override
+    def measure(self, closed: ClosedLoop) -> float:
+        return float(np.linalg.norm(closed.K))
+
+
+class ClosedLoopNorm(Objective):
+    """½‖M‖²_F: Hu and Lam's J3."""
+
+    name = "closed-loop-norm"
+
+    @override
+    def express(self, loop: Loop) -> Expression:
+        return loop.math.sumsqr(loop.M) / 2
+
+    @override
+    def measure(self, closed: ClosedLoop) -> float:
+        return float(np.sum(closed.M**2) / 2)
+
+
+class _Lyapunov(Objective):
+    """An objective that exists only for a stable closed loop."""
+
+    @override
+    def validate(self, problem: Problem) -> None:
+        poles = problem.poles
+        unstable = poles[abs(poles) >= 1 if problem.plant.discrete else poles.real >= 0]
+        if len(unstable):
+            raise InvalidInputError(
+                f"The objective {self.name} needs a stable closed loop, but {format_poles(unstable)} "
+                "is requested. Ask for stable poles, or choose the objective condition or gain."
+            )
+
+
+class LyapunovMax(_Lyapunov):
+    """σ_max(P), where MᵀP + PM = −2I, or MᵀPM − P = −2I in discrete time: Hu and Lam's J1."""
+
+    name = "lyapunov-max"
+
+    @override
+    def express(self, loop: Loop) -> Expression:
+        return loop.largest_eigenvalue(loop.lyapunov(2 * loop.math.DM.eye(loop.M.size1())))
+
+    @override
+    def measure(self, closed: ClosedLoop) -> float:
+        P = closed.lyapunov(2 * np.eye(len(closed.M)))
+        return np.inf if P is None else float(np.linalg.norm(P, 2))
+
+
+class LyapunovTrace(_Lyapunov):
+    """tr P, for the P of ``lyapunov-max``: Hu and Lam's J1′."""
+
+    name = "lyapunov-trace"
+
+    @override
+    def express(self, loop: Loop) -> Expression:
+        return loop.math.trace(loop.lyapunov(2 * loop.math.DM.eye(loop.M.size1())))
+
+    @override
+    def measure(self, closed: ClosedLoop) -> float:
+        P = closed.lyapunov(2 * np.eye(len(closed.M)))
+        return np.inf if P is None else float(np.trace(P))
+
+
+class H2(_Lyapunov):
+    """The squared H2 norm from w to z: Hu and Lam's J4."""
+
+    name = "h2"
+    floor = 0.0
+
+    @property
+    @override
+    def reads_gain(self) -> bool:
+        return True
+
+    @override
+    def validate(self, problem: Problem) -> None:
+        if problem.plant.Bw is None or problem.plant.Cz is None:
+            raise InvalidInputError(
+                "The objective h2 needs a disturbance input and a performance output. "
+                "Give plant.Bw and plant.Cz."
+            )
+        super().validate(problem)
+
+    @override
+    def express(self, loop: Loop) -> Expression:
+        plant = loop.plant
+        Bw, Cz, Dzu, C = map(loop.data, (plant.Bw, plant.Cz, plant.Dzu, plant.C))
+        output = Cz - Dzu @ loop.effective_gain @ C
+        return loop.math.trace(Bw.T @ loop.lyapunov(output.T @ output) @ Bw)
+
+    @override
+    def measure(self, closed: ClosedLoop) -> float:
+        plant = closed.plant
+        assert plant.Bw is not None and plant.Dzu is not None
+        output = plant.Cz - plant.Dzu @ closed.effective_gain @ plant.C
+        P = closed.lyapunov(output.T @ output)
+        return np.inf if P is None else float(np.trace(plant.Bw.T @ P @ plant.Bw))
+
+
+class Decay(Objective):
+    """The largest real part of the poles that are not named; their radius in discrete time."""
+
+    name = "decay"
+
+    @override
+    def validate(self, problem: Problem) -> None:
+        if not problem.free_count and problem.order != "auto":
+            raise InvalidInputError(
+                "The objective decay moves the poles that are not named, but all are named. "
+                "Name fewer, or choose another objective."
+            )
+
+    @override
+    def express(self, loop: Loop) -> Expression:
+        real, imaginary = loop.unnamed_poles
+        if loop.plant.discrete:
+            return loop.maximum(loop.math.sqrt(real**2 + imaginary**2 + 1e-12))
+        return loop.maximum(real)
+
+    @override
+    def measure(self, closed: ClosedLoop) -> float:
+        poles = closed.free_poles
+        return float(max(abs(poles) if closed.plant.discrete else poles.real, default=0.0))

@@ -1,0 +1,1 @@
+"""What the user asks for: immutable, validated and free of CasADi."""

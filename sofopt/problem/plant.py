@@ -1,0 +1,179 @@
+"""The linear plant."""
+
+from __future__ import annotations
+
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from sofopt.aliases import Array
+from sofopt.errors import InvalidInputError
+from sofopt.limits import MAX_SIGNALS, MAX_STATES
+from sofopt.problem.values import as_array, as_number, as_shaped, as_tuple, settle
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class Plant:
+    """A linear plant ``x' = A x + B u + Bw w``, ``y = C x + D u``, ``z = Cz x + Dzu u``.
+
+    Parameters
+    ----------
+    A : array_like
+        The state matrix.
+    B : array_like, optional
+        The input matrix. Left out, it is the identity and the gain is an observer gain.
+    C : array_like, optional
+        The output matrix. Left out, it is the identity and the gain is a state feedback.
+    D : array_like, optional
+        The feedthrough; zero by default.
+    dt : float or bool, default 0
+        Zero for continuous time. The sampling period, or True, for discrete time.
+    Bw, Cz, Dzu : array_like, optional
+        Disturbance input and performance output, for the ``h2`` objective.
+    inputs, outputs, states : sequence of str, optional
+        Signal names. The defaults are ``u1, u2, …``, ``y1, …`` and ``x1, …``.
+    """
+
+    A: Array
+    B: Array
+    C: Array
+    D: Array
+    _: KW_ONLY
+    dt: float | bool
+    Bw: Array | None
+    Cz: Array | None
+    Dzu: Array | None
+    inputs: tuple[str, ...]
+    outputs: tuple[str, ...]
+    states: tuple[str, ...]
+
+    def __init__(
+        self,
+        A: Any,
+        B: Any = None,
+        C: Any = None,
+        D: Any = None,
+        *,
+        dt: float | bool | None = 0,
+        Bw: Any = None,
+        Cz: Any = None,
+        Dzu: Any = None,
+        inputs: Any = None,
+        outputs: Any = None,
+        states: Any = None,
+    ) -> None:
+        A = _state_matrix(A)
+        n = len(A)
+        states = _names(states, "states", "x", n)
+        inputs = states if B is None and inputs is None else inputs
+        outputs = states if C is None and outputs is None else outputs
+        B = np.eye(n) if B is None else _side_matrix(B, "B", n, axis=0)
+        C = np.eye(n) if C is None else _side_matrix(C, "C", n, axis=1)
+        Bw = None if Bw is None else _side_matrix(Bw, "Bw", n, axis=0)
+        Cz = None if Cz is None else _side_matrix(Cz, "Cz", n, axis=1)
+        if Cz is None and Dzu is not None:
+            raise InvalidInputError("plant.Dzu is given without plant.Cz. Give both or neither.")
+        m, p = B.shape[1], len(C)
+        settle(self, A=A, B=B, C=C, D=_feedthrough(D, "D", (p, m)), dt=_period(dt), Bw=Bw, Cz=Cz)
+        settle(
+            self,
+            Dzu=None if Cz is None else _feedthrough(Dzu, "Dzu", (len(Cz), m)),
+            inputs=_names(inputs, "inputs", "u", m),
+            outputs=_names(outputs, "outputs", "y", p),
+            states=states,
+        )
+
+    @property
+    def discrete(self) -> bool:
+        """Whether the plant is in discrete time."""
+        return bool(self.dt)
+
+    @property
+    def gain_shape(self) -> tuple[int, int]:
+        """The shape of a static gain: inputs by outputs."""
+        return self.B.shape[1], len(self.C)
+
+    @cached_property
+    def poles(self) -> Array:
+        """The open-loop poles."""
+        poles = np.linalg.eigvals(self.A).astype(complex)
+        poles.flags.writeable = False
+        return poles
+
+    def __repr__(self) -> str:
+        m, p = self.gain_shape
+        return f"<Plant: {len(self.A)} states, {m} inputs, {p} outputs, dt={self.dt}>"
+
+
+def as_plant(system: Any) -> Plant:
+    """Return a `Plant` for anything that the package accepts as one."""
+    if isinstance(system, Plant):
+        return system
+    if isinstance(system, tuple | list) and 2 <= len(system) <= 4:
+        return Plant(*system)
+    raise InvalidInputError(
+        f"A {type(system).__name__} is not a plant. Give a tuple (A, B, C), a sofopt.Plant, "
+        "or a python-control or SciPy system."
+    )
+
+
+def _state_matrix(value: Any) -> Array:
+    A = np.atleast_2d(as_array(value, "plant.A"))
+    if A.shape[0] != A.shape[1]:
+        raise InvalidInputError(f"plant.A has shape {A.shape}, but must be square.")
+    if len(A) > MAX_STATES:
+        raise InvalidInputError(
+            f"The plant has {len(A)} states, above the limit of {MAX_STATES}. Reduce the model."
+        )
+    return A
+
+
+def _side_matrix(value: Any, name: str, n: int, axis: int) -> Array:
+    """Return an input or output matrix, which has one entry per state along `axis`."""
+    matrix = as_array(value, f"plant.{name}")
+    if matrix.ndim < 2 and (matrix.size == n or n == 1):
+        matrix = matrix.reshape((n, -1) if axis == 0 else (-1, n))
+    if matrix.ndim < 2 or matrix.shape[axis] != n:
+        hint = " It may be transposed." if n in matrix.shape else ""
+        raise InvalidInputError(
+            f"plant.{name} has shape {matrix.shape}, but must have {n} "
+            f"{('rows', 'columns')[axis]}, one for each state of plant.A.{hint}"
+        )
+    if matrix.shape[1 - axis] > MAX_SIGNALS:
+        raise InvalidInputError(
+            f"plant.{name} has {matrix.shape[1 - axis]} signals, above the limit of "
+            f"{MAX_SIGNALS}. Leave some out."
+        )
+    return matrix
+
+
+def _feedthrough(value: Any, name: str, shape: tuple[int, int]) -> Array:
+    if value is None:
+        return np.zeros(shape)
+    matrix = as_array(value, f"plant.{name}")
+    if matrix.size == 1 and not matrix.any():  # MATLAB's D = 0
+        return np.zeros(shape)
+    return as_shaped(matrix, f"plant.{name}", shape)
+
+
+def _period(dt: Any) -> float | bool:
+    if dt is None or isinstance(dt, bool | np.bool_):
+        return True if dt else 0.0
+    period = as_number(dt, "plant.dt")
+    if period < 0:
+        raise InvalidInputError(
+            f"plant.dt is {dt}. Give 0 for continuous time, the sampling period, "
+            "or true if the period is unknown."
+        )
+    return period
+
+
+def _names(given: Any, kind: str, letter: str, size: int) -> tuple[str, ...]:
+    if given is None:
+        return tuple(f"{letter}{index + 1}" for index in range(size))
+    names = as_tuple(given)
+    if len(names) != size or not all(isinstance(name, str) for name in names):
+        raise InvalidInputError(f"plant.{kind} must be a list of {size} names, one a signal.")
+    return tuple(str(name) for name in names)

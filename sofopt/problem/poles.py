@@ -1,0 +1,114 @@
+"""The requested poles: a self-conjugate set, with optional tolerances and Jordan chains."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from sofopt.aliases import Array
+from sofopt.errors import InvalidInputError
+from sofopt.problem.values import as_array, as_count, as_tuple
+from sofopt.wording import count, format_pole, format_poles
+
+# Well inside the tolerance of the check, so that evening out rounding hides no miss.
+_CONJUGATE_ROUNDING = 2e-7
+_REPEAT_ROUNDING = 1e-9
+
+
+def as_complex(value: Any, name: str) -> Array:
+    """Return numbers, or strings that spell them, as a flat complex array."""
+    try:
+        numbers = np.array([complex(item) for item in np.ravel(np.array(value, dtype=object))])
+    except (TypeError, ValueError, OverflowError):
+        raise InvalidInputError(
+            f"{name} is not a list of numbers. Write them as -1, -2.5 or '-1+2j'."
+        ) from None
+    return numbers.astype(complex)
+
+
+def as_poles(value: Any) -> Array:
+    """Return the poles in the order given, with exact conjugates and exact repeats."""
+    poles = as_complex([] if value is None else value, "poles")
+    if not np.isfinite(poles).all():
+        raise InvalidInputError("poles holds NaN or infinity. Give finite numbers.")
+    size = abs(poles)
+    poles.imag[abs(poles.imag) <= _REPEAT_ROUNDING * size] = 0
+    lower = list(np.flatnonzero(poles.imag < 0))
+    for index in np.flatnonzero(poles.imag > 0):
+        gaps = abs(poles[lower] - poles[index].conjugate())
+        if not lower or gaps.min() > _CONJUGATE_ROUNDING * size[index]:
+            raise _missing_conjugate(poles[index])
+        partner = lower.pop(int(gaps.argmin()))
+        poles[index] = (poles[index] + poles[partner].conjugate()) / 2
+        poles[partner] = poles[index].conjugate()
+    if lower:
+        raise _missing_conjugate(poles[lower[0]])
+    if not len(poles):
+        return poles
+    upper = poles.real + 1j * abs(poles.imag)
+    upper = upper[(abs(upper[:, None] - upper) <= _REPEAT_ROUNDING * size[:, None]).argmax(axis=1)]
+    return np.where(poles.imag < 0, upper.conj(), upper)
+
+
+def as_tolerances(value: Any, poles: Array) -> Array:
+    """Return for each pole the distance by which it may be missed; zero is exact."""
+    if value is None:
+        return np.zeros(len(poles))
+    radii = as_array(value, "tolerance").ravel()
+    if len(radii) not in (1, len(poles)) or (radii < 0).any():
+        raise InvalidInputError(
+            f"tolerance must be one distance, or one for each of the {count(len(poles), 'pole')}, "
+            "and none may be negative."
+        )
+    radii = np.broadcast_to(radii, poles.shape).copy()
+    shared: dict[complex, float] = {}
+    for pole, radius in zip(poles, radii, strict=True):
+        if shared.setdefault(complex(pole.real, abs(pole.imag)), radius) != radius:
+            raise InvalidInputError(
+                f"The pole {format_pole(pole)} has two tolerances. "
+                "Give its conjugate and its repeats the same one."
+            )
+    return radii
+
+
+def named_pole(value: Any, poles: Array, where: str) -> complex:
+    """Return the requested pole that `value` refers to, with its imaginary part upward."""
+    numbers = as_complex(value, where)
+    gaps = abs(poles - numbers[0]) if len(numbers) else np.array([])
+    if not len(gaps) or not gaps.min() <= 1e-6 * abs(numbers[0]):
+        raise InvalidInputError(
+            f"{where} refers to {value!r:.40}, which is not a requested pole. "
+            f"Choose from: {format_poles(poles) or 'none are named'}."
+        )
+    pole = poles[gaps.argmin()]
+    return complex(pole.real, abs(pole.imag))
+
+
+def as_chains(value: Any, poles: Array) -> dict[complex, tuple[int, ...]]:
+    """Return the lengths of the Jordan chains that the user fixed, longest first, by pole."""
+    if value is None:
+        return {}
+    if not isinstance(value, Mapping):
+        raise InvalidInputError("jordan must map poles to chain lengths, such as {-3: [2, 1]}.")
+    repeats = Counter(poles.tolist())
+    chains = {}
+    for key, given in value.items():
+        pole = named_pole(key, poles, "jordan")
+        lengths = [as_count(item, "A chain length in jordan", least=1) for item in as_tuple(given)]
+        if sum(lengths) != repeats[pole]:
+            raise InvalidInputError(
+                f"jordan gives the pole {format_pole(pole)} chains of total length {sum(lengths)}, "
+                f"but it is requested {count(repeats[pole], 'time')}. Make the two agree."
+            )
+        chains[pole] = tuple(sorted(lengths, reverse=True))
+    return chains
+
+
+def _missing_conjugate(pole: complex) -> InvalidInputError:
+    return InvalidInputError(
+        f"The pole {format_pole(pole, 9)} has no conjugate, and a real gain places complex poles "
+        f"only in pairs. Add {format_pole(pole.conjugate(), 9)}, with the same digits."
+    )

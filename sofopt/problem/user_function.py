@@ -1,0 +1,124 @@
+"""Trace a user's function of the loop once, for formulations and for the check alike."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from types import SimpleNamespace
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from typing_extensions import override
+
+from sofopt.aliases import Array, Expression
+from sofopt.errors import InvalidInputError
+from sofopt.problem.term import Term
+
+if TYPE_CHECKING:
+    from sofopt.formulations.loop import Loop
+    from sofopt.problem.problem import Problem
+    from sofopt.verify.closed_loop import ClosedLoop
+
+Reader = Callable[[Any], tuple[list[Expression], list[bool]]]
+
+
+class Trace(NamedTuple):
+    """CasADi functions of (K, M, X): the rows, and the size of the terms in each row."""
+
+    rows: Any
+    sizes: Any
+    equal: Array
+    uses_basis: bool
+
+
+class UserFunction:
+    """A function of ``loop.K``, ``loop.F``, ``loop.M`` and ``loop.X``, in the user's units.
+
+    `read` turns what it returns into scalar rows, each marked as an equality or not.
+    """
+
+    def __init__(self, function: Callable[[Any], Any], label: str, read: Reader) -> None:
+        if not callable(function):
+            raise InvalidInputError(f"{label} needs a function, such as lambda loop: loop.K[0, 0].")
+        self._function, self._label, self._read = function, label, read
+        self._traces: dict[tuple[int, ...], Trace] = {}
+
+    def trace(self, problem: Problem) -> Trace:
+        """Return the function's trace for the problem's sizes."""
+        sizes = (*problem.augmented.gain_shape, len(problem.augmented.A))
+        if sizes not in self._traces:
+            self._traces[sizes] = self._record(*sizes)
+        return self._traces[sizes]
+
+    def express(self, loop: Loop) -> Expression:
+        """Return the rows as expressions of the program's variables."""
+        trace = self.trace(loop.problem)
+        return trace.rows(*self._symbols(loop))
+
+    def start_sizes(self, loop: Loop) -> Array:
+        """Return the size of each row at the program's starting point."""
+        sizes = self.trace(loop.problem).sizes(*map(loop.value, self._symbols(loop)))
+        return _positive(sizes)
+
+    def evaluate(self, closed: ClosedLoop) -> tuple[Array, Array]:
+        """Return the rows and their sizes on a real closed loop."""
+        trace = self.trace(closed.problem)
+        X: Any = 0
+        if trace.uses_basis:
+            X = closed.basis.X if closed.basis else np.nan
+        arguments = closed.K, closed.M, X
+        return trace.rows(*arguments).full().ravel(), _positive(trace.sizes(*arguments))
+
+    def _symbols(self, loop: Loop) -> tuple[Expression, Expression, Expression]:
+        X = loop.scaled_basis()[0] if self.trace(loop.problem).uses_basis else loop.math.MX(0)
+        return loop.K, loop.M, X
+
+    def _record(self, m: int, p: int, n: int) -> Trace:
+        import casadi
+
+        symbols = K, M, X = [casadi.SX.sym("K", m, p), *(casadi.SX.sym(s, n, n) for s in "MX")]
+        try:
+            parts, equal = self._read(self._function(SimpleNamespace(K=K, F=-K, M=M, X=X)))
+            rows = casadi.densify(casadi.SX(casadi.vertcat(*parts)))
+            function = casadi.Function("user", symbols, [rows])
+        except Exception as error:  # The user's code may raise anything.
+            reason = str(error).strip().splitlines()[-1:] or [type(error).__name__]
+            raise InvalidInputError(
+                f"{self._label} cannot be used: {reason[0]}. It receives the CasADi symbols "
+                f"loop.K and loop.F ({m} by {p}), and loop.M and loop.X ({n} by {n})."
+            ) from error
+        # How far each row moves when every entry changes by its own size and a little more.
+        sizes = casadi.fabs(rows) + sum(
+            casadi.fabs(casadi.jacobian(rows, symbol))
+            @ casadi.vec(casadi.fabs(symbol) + 1e-3 * casadi.norm_inf(symbol))
+            for symbol in symbols
+        )
+        measure = casadi.Function("sizes", symbols, [sizes])
+        return Trace(function, measure, np.array(equal), bool(casadi.depends_on(rows, X)))
+
+
+class UserTerm(Term):
+    """A term defined by a `UserFunction`."""
+
+    _user: UserFunction
+
+    @override
+    def validate(self, problem: Problem) -> None:
+        self._user.trace(problem)
+
+    @override
+    def needs_basis(self, problem: Problem) -> bool:
+        return self._user.trace(problem).uses_basis
+
+    @override
+    def keeps_basis(self, problem: Problem) -> bool:
+        return self.needs_basis(problem)
+
+    @property
+    @override
+    def reads_gain(self) -> bool:
+        return True
+
+
+def _positive(sizes: Any) -> Array:
+    values = sizes.full().ravel()
+    return np.where(np.isfinite(values) & (values > 0), values, 1.0)
