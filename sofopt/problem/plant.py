@@ -85,6 +85,49 @@ class Plant:
             states=states,
         )
 
+    @classmethod
+    def from_fraction(
+        cls,
+        numerator: Any,
+        denominator: Any,
+        *,
+        dt: float | bool | None = 0,
+        inputs: Any = None,
+        outputs: Any = None,
+    ) -> Plant:
+        """Return the plant whose transfer matrix is the right fraction ``N(s) D(s)^-1``.
+
+        Parameters
+        ----------
+        numerator, denominator : nested lists
+            N, outputs by inputs, and D, inputs by inputs. Each entry is a list of
+            coefficients, the highest power first.
+        dt : float or bool, default 0
+            Zero for continuous time. The sampling period, or True, for discrete time.
+        inputs, outputs : sequence of str, optional
+            Signal names.
+
+        Returns
+        -------
+        Plant
+            A state-space realisation.
+        """
+        from sofopt.problem.fraction import realise
+
+        return cls(*realise(numerator, denominator), dt=dt, inputs=inputs, outputs=outputs)
+
+    def to_fraction(self) -> tuple[Any, Any]:
+        """Return the transfer matrix as a right fraction ``N(s) D(s)^-1``.
+
+        Returns
+        -------
+        numerator, denominator
+            N and D, as `from_fraction` takes them.
+        """
+        from sofopt.problem.fraction import factorise
+
+        return factorise(self.A, self.B, self.C, self.D)
+
     @property
     def discrete(self) -> bool:
         """Whether the plant is in discrete time."""

@@ -23,6 +23,7 @@ from sofopt.wording import count
 if TYPE_CHECKING:
     from concurrent.futures import Executor
     from os import PathLike
+    from pathlib import Path
 
     from sofopt.formulations.base import Formulation
     from sofopt.result import Result
@@ -62,6 +63,8 @@ class Problem:
     ----------
     augmented : Plant
         The plant with the controller's states added: the one on which `K` is static.
+    files : tuple of Path
+        The files that it was read from. Nothing is ever saved over them.
     """
 
     plant: Plant
@@ -74,6 +77,7 @@ class Problem:
     name: str
     description: str
     augmented: Plant
+    files: tuple[Path, ...]
     _chains: dict[complex, tuple[int, ...]]
     _given: dict[str, Any]
 
@@ -109,6 +113,7 @@ class Problem:
             name=str(name),
             description=str(description),
             augmented=augmented,
+            files=(),
             _chains=as_chains(jordan, poles[radii == 0]),
         )
         # Defaults stay open, so that `replace` chooses them afresh.
@@ -137,7 +142,9 @@ class Problem:
         """
         kept = ("plant", "poles", "constraints", "order", "structure", "name", "description")
         arguments = {key: getattr(self, key) for key in kept} | {"jordan": self._chains}
-        return Problem(**(arguments | self._given | changes))
+        problem = Problem(**(arguments | self._given | changes))
+        settle(problem, files=self.files)
+        return problem
 
     def solve(
         self,

@@ -1,0 +1,166 @@
+"""Bytes, text and TOML or JSON tables from a file, however it was saved."""
+
+from __future__ import annotations
+
+import codecs
+import json
+import os
+import re
+import stat
+import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from sofopt.errors import InvalidInputError
+from sofopt.limits import MAX_NESTING, MAX_TEXT_BYTES
+
+# UTF-32 first: its little-endian mark begins with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_TOO_DEEP = f"The file is nested more than {MAX_NESTING} levels deep. Flatten it."
+
+
+@contextmanager
+def located(place: object) -> Iterator[None]:
+    """Put `place` in front of the message of any input error raised inside."""
+    try:
+        yield
+    except InvalidInputError as error:
+        if str(error).startswith(f"{place}: "):
+            raise
+        raise InvalidInputError(f"{place}: {error}") from None
+
+
+def read_bytes(path: Path, limit: int) -> bytes:
+    """Return the contents of a file or a pipe, if there are at most `limit` bytes."""
+    try:
+        status = path.stat()
+        if stat.S_ISDIR(status.st_mode):
+            raise InvalidInputError("This is a folder. Name a file inside it.")
+        data = b""
+        if status.st_size <= limit:
+            with path.open("rb") as stream:
+                # A pipe states no size.
+                data = stream.read((status.st_size or limit) + 1)
+    except FileNotFoundError:
+        raise InvalidInputError("There is no such file. Check its name and folder.") from None
+    except InvalidInputError:
+        raise
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise InvalidInputError(f"The file cannot be read: {reason}.") from None
+    if max(status.st_size, len(data)) > limit:
+        raise InvalidInputError(
+            f"The file is larger than the limit of {limit >> 20} MiB. Save only the plant's "
+            "matrices, in a .npz or .mat file."
+        )
+    if not data:
+        raise InvalidInputError("The file is empty. Save it again.")
+    return data
+
+
+def decode(data: bytes, *, labels_unused: bool = False) -> str:
+    """Return text with Unix line ends.
+
+    An unmarked legacy code page cannot be told from another, so it is refused, unless
+    `labels_unused` says that only the ASCII numbers in the text will be kept.
+    """
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and 0 in data[:2]:
+        encoding = "utf-16-le" if data[0] else "utf-16-be"
+    try:
+        text = data.decode(encoding, "replace" if labels_unused else "strict")
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise InvalidInputError(
+            f"Line {line} is not {encoding.upper()} text (byte 0x{data[error.start]:02X}). "
+            "Save the file with the encoding UTF-8."
+        ) from None
+    text = text.lstrip("\ufeff").rstrip("\x1a\0")
+    if "\0" in text:
+        raise InvalidInputError("This is not a text file. Save it as UTF-8 text, .mat or .npz.")
+    return re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text
+
+
+def read_document(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """Return the top-level table of a TOML or JSON file. Errors name the file."""
+    with located(os.fspath(path)):
+        return parse_document(decode(read_bytes(Path(path), MAX_TEXT_BYTES)), Path(path).suffix)
+
+
+def parse_document(text: str, suffix: str = "") -> dict[str, Any]:
+    """Return the top-level table of TOML or JSON text."""
+    # No TOML document opens with a brace, so that decides whatever the file is called.
+    braced = text.lstrip().startswith("{")
+    language = "JSON" if braced or suffix.lower() == ".json" else "TOML"
+    try:
+        if language == "JSON":
+            document = json.loads(text, object_pairs_hook=_without_repeats)
+        else:
+            _check_dotted_keys(text)
+            document = tomllib.loads(text)
+    except InvalidInputError:
+        raise
+    except RecursionError:
+        raise InvalidInputError(_TOO_DEEP) from None
+    except ValueError as error:
+        raise InvalidInputError(f"This is not valid {language}: {_explain(error, text)}") from None
+    if not isinstance(document, dict):
+        raise InvalidInputError("The file must hold one JSON object, with keys, inside { and }.")
+    _check_depth(document)
+    return document
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    table: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in table:
+            raise InvalidInputError(f"The key {key!r:.60} is given twice. Keep one.")
+        table[key] = value
+    return table
+
+
+def _check_dotted_keys(text: str) -> None:
+    """Refuse ``a.a.a.…``, on which the TOML reader spends quadratic time and memory."""
+    part = r"""(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')"""
+    if re.search(rf"\.(?:[ \t]*+{part}[ \t]*+\.){{{MAX_NESTING}}}", text):
+        raise InvalidInputError(_TOO_DEEP)
+
+
+def _check_depth(document: dict[str, Any]) -> None:
+    level: list[Any] = [document]
+    for _ in range(MAX_NESTING):
+        level = [
+            child
+            for node in level
+            for child in (node.values() if isinstance(node, dict) else node)
+            if isinstance(child, dict | list)
+        ]
+    if level:
+        raise InvalidInputError(_TOO_DEEP)
+
+
+def _explain(error: ValueError, text: str) -> str:
+    """Return the parser's complaint, the line that it is about, and the usual remedy."""
+    complaint = str(error).split(";")[0][:200]
+    place = re.search(r"line (\d+),? column (\d+)", complaint)
+    if not place:
+        return f"{complaint}. Check that the file is complete."
+    line = text.split("\n", int(place[1]))[int(place[1]) - 1]
+    start = max(0, int(place[2]) - 40)
+    near = line[start : start + 70].strip()
+    if re.search("[“”‘’„]", near):
+        remedy = "Replace the curly quotes with straight ones."
+    elif "overwrite" in complaint or "twice" in complaint:
+        remedy = "A key is given twice: keep one."
+    elif re.search(r"\[.*\d(\s+-?\d|\s*;)|\d[ij]\b|[±−]", near):
+        remedy = 'Put complex numbers and MATLAB notation in quotes: "-1+2j", "[1 2; 3 4]".'
+    else:
+        remedy = "Check the commas, quotes and brackets there."
+    return f"{complaint}, near {near!r}. {remedy}"
