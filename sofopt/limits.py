@@ -7,10 +7,14 @@ MAX_SIDE = max(MAX_STATES, MAX_SIGNALS)
 """Rows or columns of any one matrix."""
 MAX_MAGNITUDE = 1e100
 """The size of any one number: products of a few of them must not overflow."""
-MAX_TEXT_BYTES = 32 * 2**20
+
+MAX_TEXT_BYTES = 64 * 2**20
 MAX_BINARY_BYTES = 256 * 2**20
-"""A binary file as stored, and what is unpacked from it."""
+"""A binary file as stored, and again as unpacked."""
 MAX_NESTING = 20
+MAX_LINES = 2_000_000
+MAX_LISTS = 200_000
+"""Lists and tables in one TOML or JSON file. Each costs far more memory than its brackets."""
+MAX_NUMBERS = 10_000_000
+"""All the numbers of one problem file, with those of the files that it refers to."""
 MAX_CONSTRAINTS = 1000
-MAX_LOADED_NUMBERS = 20_000_000
-"""All the numbers that one problem file asks for, counting the defaults of its plants."""

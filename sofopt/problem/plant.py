@@ -2,21 +2,25 @@
 
 from __future__ import annotations
 
-from dataclasses import KW_ONLY, dataclass
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass, fields
 from functools import cached_property
+from os import PathLike
 from typing import Any
 
 import numpy as np
 
 from sofopt.aliases import Array
-from sofopt.errors import InvalidInputError
-from sofopt.limits import MAX_SIGNALS, MAX_STATES
+from sofopt.errors import InvalidInputError, unknown
+from sofopt.limits import MAX_MAGNITUDE, MAX_SIGNALS, MAX_STATES
 from sofopt.problem.values import as_array, as_number, as_shaped, as_tuple, settle
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Plant:
     """A linear plant ``x' = A x + B u + Bw w``, ``y = C x + D u``, ``z = Cz x + Dzu u``.
+
+    A matrix may be an array of any kind, nested lists, or text such as ``"[0 1; -2 -3]"``.
 
     Parameters
     ----------
@@ -150,19 +154,52 @@ class Plant:
         return f"<Plant: {len(self.A)} states, {m} inputs, {p} outputs, dt={self.dt}>"
 
 
+PLANT_KEYS = tuple(field.name for field in fields(Plant))
+
+
 def as_plant(system: Any) -> Plant:
     """Return a `Plant` for anything that the package accepts as one."""
     if isinstance(system, Plant):
         return system
-    if isinstance(system, tuple | list) and 2 <= len(system) <= 4:
-        return Plant(*system)
+    if isinstance(system, tuple | list) and 2 <= len(system) <= 5:
+        return _from_matrices(*system)
+    if isinstance(system, Mapping):
+        for key in system.keys() - PLANT_KEYS:
+            raise unknown("key of the plant", key, PLANT_KEYS)
+        return Plant(**{"A": None, **system})
+    from sofopt.problem.foreign import plant_arguments
+
+    if arguments := plant_arguments(system):
+        return Plant(**arguments)
+    if isinstance(system, str | PathLike):
+        raise InvalidInputError(f"The plant is {system!r:.60}. Read a file with sofopt.load.")
     raise InvalidInputError(
         f"A {type(system).__name__} is not a plant. Give a tuple (A, B, C), a sofopt.Plant, "
-        "or a python-control or SciPy system."
+        "or a linear python-control or SciPy system."
     )
 
 
+def _from_matrices(A: Any, B: Any, C: Any = None, D: Any = None, dt: Any = 0) -> Plant:
+    """Return the plant for a tuple; SciPy's `cont2discrete` gives one of five."""
+    text = isinstance(A, str)
+    A = as_array(A, "plant.A")
+    # Rows of one matrix, or SciPy's (numerator, denominator), could pass for a first-order plant.
+    if not text and (A.ndim == 1 or (A.ndim == 0 and B is not None and _is_flat(B))):
+        raise InvalidInputError(
+            "The plant looks like one matrix, or like polynomials. Give a tuple of matrices "
+            "(A, B, C), each a list of rows, or a python-control or SciPy system."
+        )
+    return Plant(A, B, C, D, dt=dt)
+
+
+def _is_flat(B: Any) -> bool:
+    matrix = as_array(B, "plant.B")
+    return matrix.ndim == 1 and matrix.size > 1
+
+
 def _state_matrix(value: Any) -> Array:
+    if value is None:
+        raise InvalidInputError("plant.A is missing. Give the state matrix.")
     A = np.atleast_2d(as_array(value, "plant.A"))
     if A.shape[0] != A.shape[1]:
         raise InvalidInputError(f"plant.A has shape {A.shape}, but must be square.")
@@ -205,7 +242,7 @@ def _period(dt: Any) -> float | bool:
     if dt is None or isinstance(dt, bool | np.bool_):
         return True if dt else 0.0
     period = as_number(dt, "plant.dt")
-    if period < 0:
+    if period < 0 or 0 < period < 1 / MAX_MAGNITUDE:
         raise InvalidInputError(
             f"plant.dt is {dt}. Give 0 for continuous time, the sampling period, "
             "or true if the period is unknown."

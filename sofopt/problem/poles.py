@@ -3,37 +3,76 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from sofopt.aliases import Array
 from sofopt.errors import InvalidInputError
+from sofopt.limits import MAX_CONTROLLER_ORDER, MAX_MAGNITUDE, MAX_STATES
+from sofopt.problem.notation import parse_complex
 from sofopt.problem.values import as_array, as_count, as_tuple
 from sofopt.wording import count, format_pole, format_poles
 
 # Well inside the tolerance of the check, so that evening out rounding hides no miss.
 _CONJUGATE_ROUNDING = 2e-7
 _REPEAT_ROUNDING = 1e-9
+_MOST_POLES = MAX_STATES + MAX_CONTROLLER_ORDER
 
 
 def as_complex(value: Any, name: str) -> Array:
-    """Return numbers, or strings that spell them, as a flat complex array."""
-    try:
-        numbers = np.array([complex(item) for item in np.ravel(np.array(value, dtype=object))])
-    except (TypeError, ValueError, OverflowError):
-        raise InvalidInputError(
-            f"{name} is not a list of numbers. Write them as -1, -2.5 or '-1+2j'."
-        ) from None
-    return numbers.astype(complex)
+    """Return a row or a column of numbers, or text that spells them, as a flat complex array."""
+    if isinstance(value, set | frozenset | Iterator):
+        value = list(islice(value, _MOST_POLES + 1))
+    if hasattr(value, "__array__"):
+        value = np.asarray(value)
+        if value.size > _MOST_POLES:
+            raise _too_many(name)
+        value = value.tolist()
+    items = value if isinstance(value, list | tuple | range) else [value]
+    if len(items) == 1 and isinstance(items[0], list | tuple):
+        items = items[0]
+    numbers: list[complex] = []
+    for item in items:
+        numbers += _numbers(item, name)
+        if len(numbers) > _MOST_POLES:
+            raise _too_many(name)
+    return np.array(numbers, dtype=complex)
+
+
+def _numbers(item: Any, name: str) -> list[complex]:
+    if isinstance(item, list | tuple | np.ndarray) and np.iterable(item):
+        # A row [-1, 2] could as well be the real and imaginary parts of one number.
+        if len(item) != 1:
+            raise InvalidInputError(
+                f"{name} must be one row or one column, but holds {item!r:.40}. "
+                "Write a complex number as '-1+2j'."
+            )
+        item = item[0]
+    if isinstance(item, str):
+        return parse_complex(item, name)
+    if not isinstance(item, bool | np.bool_):
+        with suppress(TypeError, ValueError, OverflowError):
+            return [complex(item)]
+    raise InvalidInputError(
+        f"{name} holds {item!r:.40}, which is not a number. Write numbers as -1, -2.5 or '-1+2j'."
+    )
+
+
+def _too_many(name: str) -> InvalidInputError:
+    return InvalidInputError(f"{name} is above the limit of {_MOST_POLES} numbers. Give fewer.")
 
 
 def as_poles(value: Any) -> Array:
     """Return the poles in the order given, with exact conjugates and exact repeats."""
     poles = as_complex([] if value is None else value, "poles")
-    if not np.isfinite(poles).all():
-        raise InvalidInputError("poles holds NaN or infinity. Give finite numbers.")
+    if not (abs(poles.view(float)) <= MAX_MAGNITUDE).all():
+        raise InvalidInputError(
+            f"poles holds NaN, infinity or a number above {MAX_MAGNITUDE:g}. Give finite numbers."
+        )
     size = abs(poles)
     poles.imag[abs(poles.imag) <= _REPEAT_ROUNDING * size] = 0
     lower = list(np.flatnonzero(poles.imag < 0))
@@ -77,6 +116,9 @@ def as_tolerances(value: Any, poles: Array) -> Array:
 def named_pole(value: Any, poles: Array, where: str) -> complex:
     """Return the requested pole that `value` refers to, with its imaginary part upward."""
     numbers = as_complex(value, where)
+    if len({complex(number.real, abs(number.imag)) for number in numbers}) > 1:
+        raise InvalidInputError(f"{where} refers to {value!r:.40}. Give one pole, or one pair.")
+    numbers = numbers[np.isfinite(numbers)]
     gaps = abs(poles - numbers[0]) if len(numbers) else np.array([])
     if not len(gaps) or not gaps.min() <= 1e-6 * abs(numbers[0]):
         raise InvalidInputError(
@@ -103,7 +145,11 @@ def as_chains(value: Any, poles: Array) -> dict[complex, tuple[int, ...]]:
                 f"jordan gives the pole {format_pole(pole)} chains of total length {sum(lengths)}, "
                 f"but it is requested {count(repeats[pole], 'time')}. Make the two agree."
             )
-        chains[pole] = tuple(sorted(lengths, reverse=True))
+        ordered = tuple(sorted(lengths, reverse=True))
+        if chains.setdefault(pole, ordered) != ordered:
+            raise InvalidInputError(
+                f"jordan gives the pole {format_pole(pole)} two sets of chains. Keep one."
+            )
     return chains
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from numbers import Integral, Real
 from typing import Any
 
@@ -10,6 +11,10 @@ import numpy as np
 
 from sofopt.aliases import Array
 from sofopt.errors import InvalidInputError
+from sofopt.limits import MAX_MAGNITUDE, MAX_SIDE
+from sofopt.problem.notation import parse_matrix, too_large
+
+_NUMBERS = {float, int, np.float64}
 
 
 def settle(instance: object, **values: Any) -> None:
@@ -23,25 +28,112 @@ def settle(instance: object, **values: Any) -> None:
 def as_array(value: Any, name: str, *, blanks: bool = False) -> Array:
     """Return a real copy of `value` with at most two dimensions.
 
-    With `blanks`, None, NaN and infinity are allowed: they mark entries left open.
+    It may be an array of any kind, nested lists, or text such as ``"[1 2; 3 4]"``. With
+    `blanks`, None, NaN and infinity are allowed: they mark entries left open.
     """
-    try:
-        array = np.array(value, dtype=complex)
-    except (TypeError, ValueError, OverflowError):
-        raise InvalidInputError(
-            f"{name} is not a matrix of numbers. Give rows of equal length that hold numbers only."
-        ) from None
+    array = value if type(value) is np.ndarray and value.dtype.kind in "fiu" else _read(value, name)
     if array.ndim > 2 or array.size == 0:
         raise InvalidInputError(f"{name} has shape {array.shape}. Give a non-empty 2-D matrix.")
-    if not blanks and not np.isfinite(array).all():
-        place = np.argwhere(~np.isfinite(np.atleast_2d(array)))[0]
-        raise InvalidInputError(
-            f"{name} holds NaN or infinity in row {place[0] + 1}, column {place[1] + 1}. "
-            "Replace it with a finite number."
-        )
-    if np.nan_to_num(array.imag).any():
-        raise InvalidInputError(f"{name} has complex entries. Give a real matrix.")
-    return array.real.copy()
+    if array.size > MAX_SIDE**2:
+        raise too_large(f"{name}, of shape {array.shape},")
+    if array.dtype.kind == "c":
+        if np.nan_to_num(array.imag).any():
+            raise InvalidInputError(f"{name} has complex entries. Give a real matrix.")
+        array = array.real
+    array = np.array(array, dtype=float, order="C")
+    if not abs(array).max() <= MAX_MAGNITUDE:
+        _check_entries(np.atleast_2d(array), name, blanks)
+    return array
+
+
+def _read(value: Any, name: str) -> Array:
+    """Return a numeric array, without NumPy's silent readings of text, dates and masks."""
+    if isinstance(value, str):
+        return np.array(parse_matrix(value, name))
+    if isinstance(value, bool | np.bool_):
+        raise InvalidInputError(f"{name} is {value}. Give a number or a matrix.")
+    if hasattr(value, "toarray") and hasattr(value, "shape"):
+        if math.prod(value.shape) > MAX_SIDE**2:
+            raise too_large(f"{name}, of shape {value.shape},")
+        value = value.toarray()
+    if hasattr(value, "mask") and np.ma.isMaskedArray(value):
+        value = np.where(value.mask, np.nan, value.data)
+    if not isinstance(value, list | tuple | range):
+        try:
+            array = np.asarray(value)
+        except Exception:  # A foreign object's own conversion may raise anything.
+            raise _not_numbers(name, value) from None
+        if array.dtype.kind in "biufc" or array.ndim > 2 or array.size > MAX_SIDE**2:
+            return array
+        if array.dtype.kind not in "OUT":
+            raise _not_numbers(name, value)
+        if array.ndim == 0:
+            return np.array(_entry(array.item(), name))
+        value = array.tolist()
+    return _from_rows(value, name)
+
+
+def _from_rows(given: Any, name: str) -> Array:
+    if len(given) > MAX_SIDE**2:
+        raise too_large(name)
+    rows, total = [], 0
+    for item in given:
+        row = parse_matrix(item, name) if isinstance(item, str) else item
+        rows.append(row.tolist() if isinstance(row, np.ndarray) else row)
+        total += len(rows[-1]) if isinstance(rows[-1], list | tuple | range) else 0
+        if total > MAX_SIDE**2:
+            raise too_large(name)
+    nested = [isinstance(row, list | tuple | range) for row in rows]
+    table = rows if any(nested) else [rows]
+    for index, row in enumerate(rows if any(nested) else []):
+        if not nested[index] or len(row) != len(rows[0]):
+            raise InvalidInputError(
+                f"Row {index + 1} of {name} is {row!r:.40}, unlike the other rows. "
+                "Give rows of equal length that hold numbers only."
+            )
+    kinds = {type(entry) for row in table for entry in row}
+    # True and false make a mask, but among numbers they are a mistake.
+    if kinds <= _NUMBERS or kinds <= {bool, np.bool_}:
+        with suppress(OverflowError):
+            return np.array(rows, dtype=float)
+    entries = [
+        [_entry(entry, f"Row {index} of {name}") for entry in row]
+        for index, row in enumerate(table, 1)
+    ]
+    return np.array(entries if any(nested) else entries[0])
+
+
+def _entry(value: Any, where: str) -> complex:
+    number = parse_matrix(value, where) if isinstance(value, str) else value
+    if number is None:
+        return math.nan
+    if not isinstance(number, bool | np.bool_ | bytes):
+        try:
+            return complex(number)
+        except OverflowError:
+            return MAX_MAGNITUDE * 10
+        except (TypeError, ValueError, RuntimeError):
+            pass
+    raise _not_numbers(where, value)
+
+
+def _not_numbers(where: str, value: Any) -> InvalidInputError:
+    return InvalidInputError(
+        f"{where} holds {value!r:.40}, so it is not a matrix of numbers. "
+        "Give rows of equal length that hold numbers only."
+    )
+
+
+def _check_entries(matrix: Array, name: str, blanks: bool) -> None:
+    finite = np.isfinite(matrix)
+    faults = {
+        f"a number above the limit of {MAX_MAGNITUDE:g} in {{}}. Choose other units.": finite
+        & (abs(matrix) > MAX_MAGNITUDE),
+        "a blank, NaN or infinity in {}. Replace it with a finite number.": ~finite & (not blanks),
+    }
+    for fault, places in faults.items():
+        for row, column in np.argwhere(places)[:1] + 1:
+            raise InvalidInputError(f"{name} holds " + fault.format(f"row {row}, column {column}"))
 
 
 def as_shaped(value: Any, name: str, shape: tuple[int, ...], *, blanks: bool = False) -> Array:
@@ -60,8 +152,12 @@ def as_shaped(value: Any, name: str, shape: tuple[int, ...], *, blanks: bool = F
 
 def as_number(value: Any, name: str, *, positive: bool = False) -> float:
     """Return `value` as a finite float."""
-    if isinstance(value, bool) or not isinstance(value, Real) or not abs(value) < 1e300:
+    if isinstance(value, bool) or not isinstance(value, Real) or not abs(value) < math.inf:
         raise InvalidInputError(f"{name} is {value!r:.40}. Give a finite number.")
+    if abs(value if isinstance(value, int) else float(value)) > MAX_MAGNITUDE:
+        raise InvalidInputError(
+            f"{name} is above the limit of {MAX_MAGNITUDE:g}. Give a smaller number."
+        )
     if positive and value <= 0:
         raise InvalidInputError(f"{name} is {value}. Give a number above zero.")
     return float(value)
@@ -69,6 +165,8 @@ def as_number(value: Any, name: str, *, positive: bool = False) -> float:
 
 def as_count(value: Any, name: str, *, least: int = 0) -> int:
     """Return `value` as an integer of at least `least`."""
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InvalidInputError(f"{name} is {value!r:.40}. Give a whole number from {least} up.")
     return int(value)
@@ -78,6 +176,8 @@ def as_tuple(value: Any) -> tuple[Any, ...]:
     """Return the items of a list, or a lone item, as a tuple."""
     if value is None:
         return ()
+    if isinstance(value, np.ndarray):
+        value = np.atleast_1d(np.asarray(value))
     return tuple(value) if isinstance(value, list | tuple | range | np.ndarray) else (value,)
 
 
@@ -85,9 +185,17 @@ def signal_indices(chosen: Any, names: tuple[str, ...], kind: str) -> list[int]:
     """Return the positions of signals that are given by name or by number from zero."""
     indices = []
     for signal in as_tuple(chosen):
+        if isinstance(signal, str) and names.count(signal) > 1:
+            raise InvalidInputError(
+                f"The plant has more than one {kind} named {signal!r:.40}. Give its number."
+            )
         if isinstance(signal, str) and signal in names:
             indices.append(names.index(signal))
-        elif isinstance(signal, Integral) and 0 <= int(signal) < len(names):
+        elif (
+            isinstance(signal, Integral)
+            and not isinstance(signal, bool)
+            and 0 <= int(signal) < len(names)
+        ):
             indices.append(int(signal))
         else:
             raise InvalidInputError(
