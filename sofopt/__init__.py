@@ -33,6 +33,7 @@ _HOMES = {
     "Sylvester": "formulations.sylvester",
     "Tied": "constraints.linear",
     "load": "read",
+    "load_result": "read",
     "place": "pipeline",
 }
 

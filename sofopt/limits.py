@@ -14,7 +14,9 @@ MAX_BINARY_BYTES = 256 * 2**20
 MAX_NESTING = 20
 MAX_LINES = 2_000_000
 MAX_LISTS = 200_000
-"""Lists and tables in one TOML or JSON file. Each costs far more memory than its brackets."""
+"""Lists, tables and keys in one TOML or JSON file. Each costs far more memory than its text."""
 MAX_NUMBERS = 10_000_000
 """All the numbers of one problem file, with those of the files that it refers to."""
 MAX_CONSTRAINTS = 1000
+MAX_VARIABLES = 10_000
+MAX_MATLAB_SECONDS = 30

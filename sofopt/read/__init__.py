@@ -2,27 +2,75 @@
 
 from __future__ import annotations
 
-import os
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from os import PathLike
+
+    from sofopt.aliases import Array
     from sofopt.problem.problem import Problem
+    from sofopt.result import Result
 
 
-def load(source: str | os.PathLike[str], **overrides: Any) -> Problem:
-    """Read a problem from a file."""
-    from sofopt.constraints import CONSTRAINTS
-    from sofopt.problem.plant import Plant
-    from sofopt.problem.problem import Problem
-    from sofopt.read.documents import read_document
-    from sofopt.resources import bundled
+def load(source: str | PathLike[str], /, **overrides: Any) -> Problem:
+    """Read a problem.
 
-    path = Path(source)
-    if not path.exists():
-        path = bundled("models").get(path.stem, path)
-    document = read_document(path) | overrides
-    document.pop("source", None)
-    plant = document.pop("plant") | ({"dt": document.pop("dt")} if "dt" in document else {})
-    constraints = [CONSTRAINTS[c.pop("type")](**c) for c in document.pop("constraints", [])]
-    return Problem(Plant(**plant), constraints=constraints, **({"name": path.stem} | document))
+    Parameters
+    ----------
+    source : str or path
+        A TOML or JSON problem file, a saved result, a ``.mat`` or ``.npz`` file with the
+        plant's matrices, or the name of a bundled model.
+    **overrides
+        Arguments of `Problem`, and ``dt``, which replace those in the file. None removes the
+        file's value.
+
+    Returns
+    -------
+    Problem
+        The problem.
+
+    Raises
+    ------
+    InvalidInputError
+        The file cannot be read, or what it holds is not a problem.
+    """
+    from sofopt.read.problems import load_problem
+
+    return load_problem(source, overrides)
+
+
+def load_result(path: str | PathLike[str]) -> Result:
+    """Read a result that was saved as JSON, and check its gain afresh.
+
+    The status and every figure come from that check, not from the file. The exception is a
+    constraint or objective that was Python code: it keeps its saved figure, and the result's
+    message and warnings say so.
+
+    Parameters
+    ----------
+    path : str or path
+        A file from `Result.save` or ``sofopt solve --json``.
+
+    Returns
+    -------
+    Result
+        Its status is ``"violated"`` if a gain that was saved as solved fails the check.
+
+    Raises
+    ------
+    InvalidInputError
+        The file cannot be read, or is not a saved result.
+    """
+    from sofopt.read.results import restore
+
+    return restore(path)
+
+
+def read_gain(source: Any) -> Array:
+    """Return the gain K from text such as ``[1 2; 3 4]``, a file of numbers, or a saved result.
+
+    A lone row or column may come back flat.
+    """
+    from sofopt.read.gains import load_gain
+
+    return load_gain(source)

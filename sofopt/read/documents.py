@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from sofopt.errors import InvalidInputError
-from sofopt.limits import MAX_NESTING, MAX_TEXT_BYTES
+from sofopt.limits import MAX_LINES, MAX_LISTS, MAX_NESTING, MAX_NUMBERS, MAX_TEXT_BYTES
 
 # UTF-32 first: its little-endian mark begins with that of UTF-16.
 _MARKS = (
@@ -85,7 +85,17 @@ def decode(data: bytes, *, labels_unused: bool = False) -> str:
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in text:
         raise InvalidInputError("This is not a text file. Save it as UTF-8 text, .mat or .npz.")
-    return re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    _check_count(text, "\n", MAX_LINES, "lines")
+    return text
+
+
+def _check_count(text: str, marks: str, limit: int, noun: str) -> None:
+    if sum(map(text.count, marks)) > limit:
+        raise InvalidInputError(
+            f"The file is above the limit of {limit:,} {noun}. Keep large matrices in a .npz or "
+            ".mat file."
+        )
 
 
 def read_document(path: str | os.PathLike[str]) -> dict[str, Any]:
@@ -99,6 +109,8 @@ def parse_document(text: str, suffix: str = "") -> dict[str, Any]:
     # No TOML document opens with a brace, so that decides whatever the file is called.
     braced = text.lstrip().startswith("{")
     language = "JSON" if braced or suffix.lower() == ".json" else "TOML"
+    _check_count(text, "[{=:", MAX_LISTS, "lists, tables and keys")
+    _check_count(text, ",", MAX_NUMBERS, "numbers")
     try:
         if language == "JSON":
             document = json.loads(text, object_pairs_hook=_without_repeats)
@@ -113,7 +125,7 @@ def parse_document(text: str, suffix: str = "") -> dict[str, Any]:
         raise InvalidInputError(f"This is not valid {language}: {_explain(error, text)}") from None
     if not isinstance(document, dict):
         raise InvalidInputError("The file must hold one JSON object, with keys, inside { and }.")
-    _check_depth(document)
+    _check_values(document)
     return document
 
 
@@ -133,17 +145,18 @@ def _check_dotted_keys(text: str) -> None:
         raise InvalidInputError(_TOO_DEEP)
 
 
-def _check_depth(document: dict[str, Any]) -> None:
-    level: list[Any] = [document]
-    for _ in range(MAX_NESTING):
-        level = [
-            child
-            for node in level
-            for child in (node.values() if isinstance(node, dict) else node)
-            if isinstance(child, dict | list)
-        ]
-    if level:
-        raise InvalidInputError(_TOO_DEEP)
+def _check_values(node: Any, depth: int = 0) -> None:
+    """Refuse deep nesting, and the values that Python can hold but not print."""
+    if isinstance(node, dict | list):
+        if depth >= MAX_NESTING:
+            raise InvalidInputError(_TOO_DEEP)
+        for child in [*node, *node.values()] if isinstance(node, dict) else node:
+            if type(child) is not float:
+                _check_values(child, depth + 1)
+    elif isinstance(node, int) and node.bit_length() > 1000:
+        raise InvalidInputError("The file holds an integer of over 300 digits. Correct it.")
+    elif isinstance(node, str) and re.search("[\ud800-\udfff]", node):
+        raise InvalidInputError(f"The text {node!a:.60} holds half a character. Type it again.")
 
 
 def _explain(error: ValueError, text: str) -> str:

@@ -22,12 +22,8 @@ def known_name(name: object, known: Iterable[str], kind: str) -> str:
     error = unknown(kind, name, spellings.values())
     nearest = get_close_matches(folded(name)[:100], spellings, n=1)
     if nearest and "Did you mean" not in str(error):
-        return _raise(f"{error} Did you mean {spellings[nearest[0]]!r}?")
+        raise InvalidInputError(f"{error} Did you mean {spellings[nearest[0]]!r}?")
     raise error
-
-
-def _raise(message: str) -> str:
-    raise InvalidInputError(message)
 
 
 def known_keys(table: Any, known: Iterable[str], where: str) -> dict[str, Any]:

@@ -1,0 +1,124 @@
+"""Variables from ``.npy``, ``.npz`` and ``.mat`` files."""
+
+from __future__ import annotations
+
+import io
+import json
+import math
+import os
+import subprocess
+import sys
+import warnings
+import zipfile
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+
+from sofopt.aliases import Array
+from sofopt.errors import InvalidInputError
+from sofopt.limits import MAX_BINARY_BYTES, MAX_MATLAB_SECONDS, MAX_VARIABLES
+from sofopt.read.documents import read_bytes
+from sofopt.read.variables import DAMAGED, NOT_NUMBERS, Entry, Variables, collect
+
+BINARY_SUFFIXES = (".mat", ".npz", ".npy")
+UNNAMED = "the array"
+
+
+def read_variables(path: Path) -> Variables:
+    """Return the variables of a binary file. Its contents say what kind it is."""
+    data = read_bytes(path, MAX_BINARY_BYTES)
+    if data.startswith((b"PK", b"\x93NUMPY")) or path.suffix.lower() != ".mat":
+        return numpy_variables(data)
+    if data[:100].isascii() and 0 not in data[:200] and not data.startswith(b"MATLAB"):
+        raise InvalidInputError(
+            "This is text, as Octave and save -ascii write it. Save it with the option -v7."
+        )
+    return matlab_variables(data)
+
+
+def numpy_variables(data: bytes) -> Variables:
+    """Return the arrays of a ``.npz`` archive, or the one of a ``.npy`` file."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            if data.startswith(b"PK"):
+                return collect(_archive(data))
+            return collect([_array(UNNAMED, lambda: io.BytesIO(data))])
+    except InvalidInputError:
+        raise
+    except Exception:  # On damaged data, zipfile and NumPy raise nearly every kind.
+        raise InvalidInputError(DAMAGED) from None
+
+
+def _archive(data: bytes) -> Iterator[Entry]:
+    if data.count(b"PK\x01\x02") > MAX_VARIABLES:
+        raise InvalidInputError(
+            f"The file is above the limit of {MAX_VARIABLES} variables. Save only the plant's."
+        )
+    archive = zipfile.ZipFile(io.BytesIO(data))
+    for member in archive.infolist():
+        name = member.filename.removesuffix(".npy")
+        # NumPy writes no other method, and zipfile unpacks the others without a bound.
+        ordinary = member.compress_type in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
+        if ordinary and name != member.filename:
+            yield _array(name, partial(archive.open, member))
+        else:
+            yield name, (), NOT_NUMBERS
+
+
+def _array(name: str, opener: Callable[[], IO[bytes]]) -> Entry:
+    with opener() as stream:
+        head = io.BytesIO(stream.read(2**12))
+    old = np.lib.format.read_magic(head) == (1, 0)
+    read_header = (
+        np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
+    )
+    shape, _, kind = read_header(head)
+    if kind.hasobject:
+        return name, (), "holds pickled objects, which are never loaded. Save a numeric array."
+    if kind.kind not in "biufc" or min(shape, default=0) < 0:
+        return name, (), NOT_NUMBERS
+
+    def load() -> Array:
+        with opener() as stream:
+            # One byte more reaches the end, where the archive's checksum is tested.
+            whole = stream.read(head.tell() + math.prod(shape) * kind.itemsize + 1)
+        if len(whole) != head.tell() + math.prod(shape) * kind.itemsize:
+            raise InvalidInputError(DAMAGED)
+        return np.lib.format.read_array(io.BytesIO(whole), allow_pickle=False)
+
+    return name, shape, load
+
+
+def matlab_variables(data: bytes) -> Variables:
+    """Return the variables of a MATLAB file, as read by a child process."""
+    environment = os.environ | {
+        "PYTHONPATH": os.pathsep.join(map(str, filter(None, sys.path))),
+        "OPENBLAS_NUM_THREADS": "1",
+        "HDF5_PLUGIN_PRELOAD": "::",  # A file may not choose code to load.
+    }
+    try:
+        child = subprocess.run(
+            [sys.executable, "-P", "-m", "sofopt.read.matlab"],
+            input=data,
+            capture_output=True,
+            env=environment,
+            timeout=MAX_MATLAB_SECONDS,
+        )
+    except subprocess.TimeoutExpired:
+        raise InvalidInputError(f"Reading took over {MAX_MATLAB_SECONDS} s. {DAMAGED}") from None
+    except OSError as error:
+        raise InvalidInputError(
+            f"The reader of MATLAB files did not start: {error}. Use scipy.io.loadmat yourself."
+        ) from None
+    if child.returncode:
+        raise InvalidInputError(f"{DAMAGED} (Its reader ended with status {child.returncode}.)")
+    # A start-up hook of the user's may have printed something first.
+    answer = np.load(io.BytesIO(child.stdout[child.stdout.index(b"PK\x03\x04") :]))
+    index = json.loads(answer["index"].item())
+    if index["error"]:
+        raise InvalidInputError(index["error"])
+    arrays = (answer[f"arr_{number}"] for number in range(len(index["notes"])))
+    return {name: note or next(arrays) for name, note in index["notes"].items()}

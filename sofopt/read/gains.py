@@ -1,0 +1,47 @@
+"""A gain from text, from a file of numbers, or from a saved result."""
+
+from __future__ import annotations
+
+import os
+import re
+from typing import Any
+
+from sofopt.aliases import Array
+from sofopt.errors import InvalidInputError
+from sofopt.limits import MAX_TEXT_BYTES
+from sofopt.problem.values import as_array
+from sofopt.read.documents import decode, located, parse_document, read_bytes
+from sofopt.read.layout import is_result
+from sofopt.read.problems import as_path
+from sofopt.read.sources import Sources, names_file
+from sofopt.read.tables import parse_table
+
+
+def load_gain(source: Any) -> Array:
+    """Return the gain that `source` spells or names."""
+    if not names_gain_file(source):
+        return as_array(source, "the gain")
+    path = as_path(source)
+    with located(path):
+        if names_file(path.name):
+            return as_array(Sources().read_matrix(path, "K", None, lambda *shape: True), "the gain")
+        text = decode(read_bytes(path, MAX_TEXT_BYTES))
+        if not text.lstrip().startswith("{") and path.suffix.lower() != ".toml":
+            return as_array(parse_table(text), "the gain")
+        document = parse_document(text)
+        is_result(document)
+        keys = [key for key in ("K", "k") if document.get(key) is not None]
+        if len(keys) != 1:
+            raise InvalidInputError("The file must hold the gain once, under the key K.")
+        return as_array(document[keys[0]], "the gain")
+
+
+def names_gain_file(source: Any) -> bool:
+    """Return whether `source` is a file's name. A number is a number, whatever files exist."""
+    if not isinstance(source, str):
+        return isinstance(source, os.PathLike)
+    try:
+        as_array(source, "the gain")
+    except InvalidInputError:
+        return os.path.exists(source) or bool(re.search(r"\.[a-z]{3,4}$", source, re.I))
+    return False
