@@ -8,6 +8,16 @@ from sofopt.constraints.region import Region
 
 CONSTRAINTS: dict[str, type[DesignConstraint]] = {
     kind.type: kind
-    for kind in (Region, Pattern, Fixed, Tied, LinearRelation, GainBound, NormBound, Limit, Decouple)
+    for kind in (
+        Region,
+        Pattern,
+        Fixed,
+        Tied,
+        LinearRelation,
+        GainBound,
+        NormBound,
+        Limit,
+        Decouple,
+    )
 }
 """The constraints that problem files can hold. Their dataclass fields are the files' keys."""

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, ClassVar
 from sofopt.problem.term import Term
 
 if TYPE_CHECKING:
-    from sofopt.constraints.zones import Zone
     from sofopt.formulations.loop import Loop
     from sofopt.problem.plant import Plant
     from sofopt.problem.problem import Problem
+    from sofopt.problem.zones import Zone
     from sofopt.verify.closed_loop import ClosedLoop
 
 Equation = tuple[dict[tuple[int, int], float], float]

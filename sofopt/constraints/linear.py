@@ -175,12 +175,16 @@ class LinearRelation(GainConstraint):
                 "and either equals, or min or max."
             )
         if self.min is not None and self.max is not None and self.min >= self.max:
-            raise InvalidInputError("The relation's min is not below its max. Use equals for one value.")
+            raise InvalidInputError(
+                "The relation's min is not below its max. Use equals for one value."
+            )
 
     @override
     def equations(self, problem: Problem) -> list[Equation]:
         weights = self._matrix(self.coefficients, problem)
-        used = {(row, column): weights[row, column] for row, column in np.argwhere(weights).tolist()}
+        used = {
+            (row, column): weights[row, column] for row, column in np.argwhere(weights).tolist()
+        }
         return [] if self.equals is None else [(used, self.equals)]
 
     @property
@@ -202,8 +206,12 @@ class LinearRelation(GainConstraint):
             return super().margin(closed)
         terms = self._matrix(self.coefficients, closed.problem) * closed.K
         size = abs(terms).max() or 1.0
-        return min(sign * (bound - terms.sum()) / (abs(bound) or size) for sign, bound in self._sides)
+        return min(
+            sign * (bound - terms.sum()) / (abs(bound) or size) for sign, bound in self._sides
+        )
 
     @property
     def _sides(self) -> list[tuple[int, float]]:
-        return [(sign, bound) for sign, bound in ((-1, self.min), (1, self.max)) if bound is not None]
+        return [
+            (sign, bound) for sign, bound in ((-1, self.min), (1, self.max)) if bound is not None
+        ]

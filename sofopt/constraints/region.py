@@ -11,11 +11,11 @@ from typing_extensions import override
 
 from sofopt.aliases import Array
 from sofopt.constraints.base import DesignConstraint
-from sofopt.constraints.zones import Cone, Disc, HalfPlane, Sampled, Zone
 from sofopt.errors import InvalidInputError
 from sofopt.problem.plant import Plant, as_plant
 from sofopt.problem.structures import augment
 from sofopt.problem.values import as_number, as_tuple, settle
+from sofopt.problem.zones import Cone, Disc, HalfPlane, Sampled, Zone
 
 if TYPE_CHECKING:
     from sofopt.problem.problem import Problem
@@ -100,7 +100,9 @@ class Region(DesignConstraint):
                 Disc(radius, 0.0, radius * min(unit * step, 1)) if step else HalfPlane(decay, unit)
             )
         if self.damping is not None:
-            zones.append(Sampled(Cone(self.damping, slow * step)) if step else Cone(self.damping, slow))
+            zones.append(
+                Sampled(Cone(self.damping, slow * step)) if step else Cone(self.damping, slow)
+            )
         if self.frequency is not None:
             limit = self.frequency * (step or 1.0)
             zones.append(Sampled(Disc(limit, 0.0, limit)) if step else Disc(limit, 0.0, limit))

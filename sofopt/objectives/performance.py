@@ -10,6 +10,7 @@ from typing_extensions import override
 from sofopt.aliases import Array, Expression
 from sofopt.errors import InvalidInputError
 from sofopt.objectives.base import Objective
+from sofopt.problem.zones import Disc, HalfPlane
 from sofopt.wording import format_poles
 
 if TYPE_CHECKING:
@@ -34,7 +35,9 @@ class Gain(Objective):
     @override
     def express(self, loop: Loop) -> Expression:
         # The offset keeps the derivative finite at K = 0.
-        return loop.math.sqrt(loop.math.sumsqr(loop.K) + loop.data(1e-9 * loop.gain_unit.min()) ** 2)
+        return loop.math.sqrt(
+            loop.math.sumsqr(loop.K) + loop.data(1e-9 * loop.gain_unit.min()) ** 2
+        )
 
     @override
     def cost(self, loop: Loop) -> Expression:
@@ -42,9 +45,7 @@ class Gain(Objective):
 
     @override
     def descend(self, spectra: Spectra) -> tuple[Array, Array]:
-        K, jacobian = spectra.user_gain()
-        square = (K**2).sum(axis=1) + 1e-300
-        return np.log(square) / 2, (K[:, None] @ jacobian)[:, 0] / square[:, None]
+        return spectra.log_gain()
 
     @override
     def measure(self, closed: ClosedLoop) -> float:
@@ -160,12 +161,22 @@ class Decay(Objective):
 
     @override
     def express(self, loop: Loop) -> Expression:
-        real, imaginary = loop.unnamed_poles
-        if loop.plant.discrete:
-            return loop.maximum(loop.math.sqrt(real**2 + imaginary**2 + 1e-12))
-        return loop.maximum(real)
+        now = self._worst(loop.unnamed_poles, loop.plant.discrete)
+        size = abs(now - loop.plant.discrete) or 1.0
+        bound = loop.variable("abscissa", now + 0.01 * size, size)
+        loop.confine(
+            "decay", Disc(bound, 0.0, 0.0) if loop.plant.discrete else HalfPlane(-bound, 0.0)
+        )
+        return bound
+
+    @override
+    def cost(self, loop: Loop) -> Expression:
+        return loop.relative(self.express(loop) - loop.plant.discrete)
 
     @override
     def measure(self, closed: ClosedLoop) -> float:
-        poles = closed.free_poles
-        return float(max(abs(poles) if closed.plant.discrete else poles.real, default=0.0))
+        return self._worst(closed.free_poles, closed.plant.discrete)
+
+    @staticmethod
+    def _worst(poles: Array, discrete: bool) -> float:
+        return float(max(abs(poles) if discrete else poles.real, default=0.0))

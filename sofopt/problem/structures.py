@@ -134,7 +134,11 @@ def augment(plant: Plant, structure: Structure | None, order: int) -> Plant:
         return plant
     Af, Bf, Cf, Df = _filters(plant, structure)
     channels = structure.channels(plant) if structure else []
-    labels = [(channel, channel.label.format(plant.outputs[i])) for channel in channels for i in channel.outputs]
+    labels = [
+        (channel, channel.label.format(plant.outputs[i]))
+        for channel in channels
+        for i in channel.outputs
+    ]
     own = tuple(f"xk{index + 1}" for index in range(order))
     extra = len(Af) + order
     A = np.block([[plant.A, np.zeros((len(plant.A), len(Af)))], [Bf @ plant.C, Af]])
@@ -149,7 +153,11 @@ def augment(plant: Plant, structure: Structure | None, order: int) -> Plant:
         Dzu=None if plant.Dzu is None else np.pad(plant.Dzu, ((0, 0), (0, order))),
         inputs=(*plant.inputs, *(f"{name}'" for name in own)),
         outputs=(*([label for _, label in labels] or plant.outputs), *own),
-        states=(*plant.states, *(label for channel, label in labels if channel.pole is not None), *own),
+        states=(
+            *plant.states,
+            *(label for channel, label in labels if channel.pole is not None),
+            *own,
+        ),
     )
 
 

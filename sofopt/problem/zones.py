@@ -1,8 +1,9 @@
 """Parts of the complex plane, as the search and the formulations see them.
 
 `excess` takes NumPy arrays or CasADi expressions, with their module as `math`; the fields may
-be symbols too. It is roughly a distance, and is at most zero for a pole and its conjugate
-exactly when the pair lies inside.
+be symbols too. It is roughly a distance, and is at most zero exactly for the poles of the
+upper half-plane that lie inside. `quadratic` gives conditions, each at most zero, for both
+roots ``mean ± sqrt(square)`` to lie inside. Those stay smooth where the roots meet.
 """
 
 from __future__ import annotations
@@ -24,6 +25,10 @@ class HalfPlane(NamedTuple):
         """Return how far outside the poles lie."""
         return real + self.decay
 
+    def quadratic(self, mean: Any, square: Any) -> tuple[list[Any], list[Any]]:
+        """Return the conditions that are distances, and those that are squared distances."""
+        return [mean + self.decay], [square - (mean + self.decay) ** 2]
+
 
 class Disc(NamedTuple):
     """Within `radius` of `center`. Margins are fractions of `unit`."""
@@ -41,6 +46,12 @@ class Disc(NamedTuple):
         square = (real - self.center) ** 2 + imaginary**2 + self.radius**2
         # Smooth at the centre, and a distance both at the edge and far from it.
         return math.sqrt(2 * square) - 2 * self.radius
+
+    def quadratic(self, mean: Any, square: Any) -> tuple[list[Any], list[Any]]:
+        """Return Jury's conditions, which are all squared distances."""
+        offset, radius = mean - self.center, self.radius
+        ends = [square - (radius - offset) ** 2, square - (radius + offset) ** 2]
+        return [], [offset**2 - square - radius**2, *ends]
 
 
 class Cone(NamedTuple):
@@ -61,6 +72,11 @@ class Cone(NamedTuple):
         slope = math.sqrt(1 - self.damping**2 + 1e-18)
         return slope * (real + self.tip) + self.damping * imaginary
 
+    def quadratic(self, mean: Any, square: Any) -> tuple[list[Any], list[Any]]:
+        """Return the conditions that are distances, and those that are squared distances."""
+        offset = mean + self.tip
+        return [offset], [square - offset**2, self.damping**2 * (offset**2 - square) - offset**2]
+
 
 class Sampled(NamedTuple):
     """The image under ``z = exp(s)`` of another zone."""
@@ -74,9 +90,7 @@ class Sampled(NamedTuple):
     def excess(self, real: Any, imaginary: Any, math: Any) -> Any:
         """Return how far outside the poles lie."""
         decay = math.log(real**2 + imaginary**2 + 1e-60) / 2
-        # A negative real pole is its own conjugate, so the angle's sign must not count.
-        angle = math.sqrt(math.atan2(imaginary, real) ** 2 + 1e-24)
-        return self.zone.excess(decay, angle, math)
+        return self.zone.excess(decay, math.atan2(imaginary, real), math)
 
 
 Zone: TypeAlias = HalfPlane | Disc | Cone | Sampled

@@ -1,0 +1,64 @@
+"""The time that a search may take, and Ctrl-C."""
+
+from __future__ import annotations
+
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+
+@dataclass
+class Budget:
+    """A deadline that solvers poll. It is wall-clock time, so that other processes share it."""
+
+    deadline: float
+    interrupted: bool = False
+
+    @classmethod
+    def of(cls, seconds: float) -> Budget:
+        """Return the budget that ends `seconds` from now."""
+        return cls(time.time() + seconds)
+
+    @property
+    def remaining(self) -> float:
+        """The seconds left."""
+        return 0.0 if self.interrupted else max(0.0, self.deadline - time.time())
+
+    @property
+    def spent(self) -> bool:
+        """Whether it is time to stop."""
+        return self.remaining <= 0
+
+    @contextmanager
+    def share(self, fraction: float) -> Iterator[None]:
+        """Bring the deadline forward for a while, to a fraction of what is left."""
+        deadline, self.deadline = self.deadline, time.time() + fraction * self.remaining
+        try:
+            yield
+        finally:
+            self.deadline = deadline
+
+    @contextmanager
+    def catching_interrupt(self) -> Iterator[None]:
+        """Let the first Ctrl-C spend the budget, and a second one raise as usual.
+
+        An exception would not do: IPOPT swallows it, and it would discard the current iterate.
+        """
+        in_main = threading.current_thread() is threading.main_thread()
+        if not in_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+            yield
+            return
+
+        def note(*_: object) -> None:
+            if self.interrupted:
+                raise KeyboardInterrupt
+            self.interrupted = True
+
+        signal.signal(signal.SIGINT, note)
+        try:
+            yield
+        finally:
+            signal.signal(signal.SIGINT, signal.default_int_handler)

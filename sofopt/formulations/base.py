@@ -1,0 +1,78 @@
+"""What every formulation provides."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING, ClassVar
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from sofopt.budget import Budget
+    from sofopt.formulations.program import Point, Program
+    from sofopt.jordan import JordanForm
+    from sofopt.prepare.reduced import Reduced
+    from sofopt.problem.problem import Problem
+
+MARGIN = 1e-6
+"""The fraction by which inequalities are tightened at first."""
+
+
+class Formulation(ABC):
+    """A way of posing pole placement as a nonlinear program.
+
+    Attributes
+    ----------
+    name : str
+        The name by which users choose it.
+    solver : str
+        The solver profile that it uses by default.
+    declared : bool
+        Whether its program is a CasADi graph, with exact second derivatives, that can be
+        exported. Otherwise it has gradients in closed form.
+    has_basis : bool
+        Whether X is part of its program.
+    optimises : bool
+        False if its starts are to be returned as they are.
+    """
+
+    name: ClassVar[str]
+    solver: ClassVar[str] = "ipopt"
+    declared: ClassVar[bool] = True
+    has_basis: ClassVar[bool] = True
+    optimises: bool = True
+
+    @abstractmethod
+    def refusal(self, reduced: Reduced) -> str | None:
+        """Return what it cannot express of the problem, as a phrase after its name, or None."""
+
+    @abstractmethod
+    def build(self, reduced: Reduced, start: Point, margin: float = MARGIN) -> Program:
+        """Return the program, initialised at `start`."""
+
+    def restate(self, problem: Problem) -> Problem:
+        """Return the problem as this formulation understands it."""
+        return problem
+
+    def draw(
+        self,
+        reduced: Reduced,
+        form: JordanForm,
+        rng: np.random.Generator,
+        batch: int,
+        budget: Budget,
+    ) -> list[Point] | None:
+        """Return the `batch`-th group of starts of its own, or None to take the search's."""
+        return None
+
+
+def lacks_moving_poles(reduced: Reduced) -> str | None:
+    """Return the refusal of a formulation in which every pole has one place."""
+    return None if reduced.targets.all_exact else "needs every pole named, without a tolerance"
+
+
+def too_large(variables: int, most: int) -> str | None:
+    """Return the refusal of a program whose dense derivatives would take too long to build."""
+    return (
+        f"would need {variables} variables, above its limit of {most}" if variables > most else None
+    )

@@ -1,0 +1,70 @@
+"""Output feedback with the gain as the only variable, and gradients in closed form.
+
+    minimise    log of the objective
+    subject to  λᵢ(A − B L C) = the i-th requested pole
+
+For distinct poles with condition numbers cᵢ, ``condition`` is Σcᵢ and ``unit-condition`` is
+√(n Σcᵢ²). A step costs one eigendecomposition, and nothing has to be built.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from typing_extensions import override
+
+from sofopt.aliases import Array
+from sofopt.formulations.base import MARGIN, Formulation
+from sofopt.formulations.program import Derivatives, Functions, Point, Program
+from sofopt.formulations.spectra import Spectra
+from sofopt.prepare.reduced import Reduced
+
+
+class Eigenvalue(Formulation):
+    """The formulation ``eigenvalue``."""
+
+    name = "eigenvalue"
+    solver = "projected-bfgs"
+    declared = False
+    has_basis = False
+
+    @override
+    def refusal(self, reduced: Reduced) -> str | None:
+        if not reduced.problem.objective.closed_form:
+            return "takes only the objectives condition, unit-condition and gain"
+        if not reduced.only_poles or reduced.targets.repeated:
+            return "needs all poles exact and distinct, and no constraint but the gain's structure"
+        return None
+
+    @override
+    def build(self, reduced: Reduced, start: Point, margin: float = MARGIN) -> Program:
+        zeros = np.zeros(np.count_nonzero(reduced.targets.movable))
+        return Program(
+            _Functions(reduced),
+            start.k,
+            np.zeros(0),
+            zeros,
+            zeros,
+            lambda k: replace(start, k=k, X=None),
+        )
+
+
+class _Functions(Functions):
+    def __init__(self, reduced: Reduced) -> None:
+        self._reduced = reduced
+
+    @override
+    def evaluate(self, x: Array, parameters: Array) -> Derivatives:
+        return Derivatives(*(part[0] for part in self.evaluate_stack(x[None], parameters)))
+
+    @override
+    def evaluate_stack(self, x: Array, parameters: Array) -> Derivatives:
+        reduced, targets = self._reduced, self._reduced.targets
+        spectra = Spectra(reduced, reduced.plants[0], x)
+        rows = np.flatnonzero(targets.movable)
+        # The upper pole of a pair gives its real part as an equation, the lower its imaginary.
+        weights = np.where(targets.exact[rows].imag < 0, 1j, 1) / targets.scales[rows]
+        miss = ((spectra.poles[:, rows] - targets.exact[rows]) * weights).real
+        jacobian = (spectra.jacobian(rows) * weights[:, None]).real
+        return Derivatives(*reduced.problem.objective.descend(spectra), miss, jacobian)

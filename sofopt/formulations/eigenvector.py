@@ -1,0 +1,78 @@
+"""State feedback and observers without constraints, and with the gradient in closed form.
+
+As in ``nullspace``, X = [N₁ z₁, N₂ z₂, …], and every regular X gives a gain. With cᵢ the product
+of the norms of the i-th right and left vectors, and q = 1 for ``condition`` or 2 for
+``unit-condition``:
+
+    minimise    log (Σ cᵢ^q) / q
+
+An observer is the state feedback of the transposed plant, which has the same cᵢ.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg.lapack import dgetrf, dgetri
+from typing_extensions import override
+
+from sofopt.aliases import Array
+from sofopt.formulations.base import MARGIN, Formulation
+from sofopt.formulations.program import Derivatives, Functions, Point, Program
+from sofopt.prepare.eigenspaces import Eigenspaces
+from sofopt.prepare.reduced import Reduced
+
+_NONE = np.zeros(0)
+
+
+class Eigenvector(Formulation):
+    """The formulation ``eigenvector``."""
+
+    name = "eigenvector"
+    solver = "lbfgs"
+    declared = False
+
+    @override
+    def refusal(self, reduced: Reduced) -> str | None:
+        if reduced.problem.objective.sensitivity_power is None:
+            return "takes only the objectives condition and unit-condition"
+        if not (reduced.one_sided and reduced.only_poles):
+            return "needs state feedback or an observer, every pole exact, and no constraints"
+        return None
+
+    @override
+    def build(self, reduced: Reduced, start: Point, margin: float = MARGIN) -> Program:
+        spaces = reduced.spaces(start.form, dual=bool(reduced.system.unseen.size))
+        z = spaces.normalised(spaces.coordinates(reduced.basis_at(start.k, start.form, start.X)))
+
+        def read(z: Array) -> Point:
+            X = spaces.basis(z)
+            return replace(start, k=reduced.gain_for(X, start.form), X=X)
+
+        power = reduced.problem.objective.sensitivity_power
+        assert power is not None
+        return Program(_Functions(spaces, power), z, _NONE, _NONE, _NONE, read)
+
+
+class _Functions(Functions):
+    def __init__(self, spaces: Eigenspaces, power: int) -> None:
+        groups = spaces.form.columns if power == 1 else spaces.form.unit_groups()
+        labels = np.repeat(np.arange(len(groups)), [len(group) for group in groups])
+        self._spaces, self._power = spaces, power
+        self._together = (labels[:, None] == labels).astype(float)
+        self._sizes = self._together.sum(axis=1)
+        self._jacobian = np.zeros((0, spaces.count))
+
+    @override
+    def evaluate(self, x: Array, parameters: Array) -> Derivatives:
+        rows = self._spaces.vectors(x)
+        Y = dgetri(*dgetrf(rows.T)[:2])[0]
+        right = self._together @ np.vecdot(rows, rows)
+        left = self._together @ np.vecdot(Y, Y)
+        each = (right * left / self._sizes**2) ** (self._power / 2)
+        total = each.sum()
+        share = each * self._sizes / total
+        gradient = rows * (share / right)[:, None] - (Y @ Y.T * (share / left)) @ Y
+        cost = np.log(total) / self._power
+        return Derivatives(cost, self._spaces.project(gradient), _NONE, self._jacobian)

@@ -1,0 +1,186 @@
+"""The symbolic closed loop on which objectives and constraints declare themselves."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import casadi
+import numpy as np
+from scipy.linalg import solve_continuous_lyapunov
+
+from sofopt.aliases import Array, Expression
+from sofopt.formulations.gain import closed
+from sofopt.formulations.model import Model
+from sofopt.formulations.moving import Roots
+from sofopt.jordan import JordanForm
+from sofopt.prepare.reduced import Reduced
+from sofopt.problem.zones import Zone
+
+
+class Placement(NamedTuple):
+    """What a formulation's equations define, in the reduced problem's units.
+
+    Attributes
+    ----------
+    G : casadi.MX
+        The gain.
+    X, X_inverse : casadi.MX or None
+        The basis, for `form`, which gives moving poles their starting values.
+    moving : tuple of Roots
+        The loose and the free poles, if they are variables; the free ones are last.
+    open_scales : list of list of int
+        Groups of columns of X whose common scale no equation has fixed.
+    stretch : casadi.MX or None
+        Scales of the columns, if Σ is ``diag(stretch)⁻¹ J diag(stretch)`` for the form's J.
+    """
+
+    G: Expression
+    X: Expression = None
+    X_inverse: Expression = None
+    form: JordanForm = JordanForm(())
+    moving: tuple[Roots, ...] = ()
+    open_scales: Any = ()
+    stretch: Expression = None
+
+
+class Loop:
+    """The closed loop in the user's own units and coordinates.
+
+    Attributes
+    ----------
+    math : module
+        CasADi, so that the definitions of objectives and constraints need not import it.
+    gain_unit, state_unit : ndarray
+        A natural size for each entry of K, and for each state.
+    scale_used : bool
+        Whether anything has asked for `scaled_basis`.
+    """
+
+    math = casadi
+
+    def __init__(self, model: Model, reduced: Reduced, placement: Placement) -> None:
+        self._model, self._reduced, self._placement = model, reduced, placement
+        self.problem, self.plant = reduced.problem, reduced.problem.augmented
+        self.gain_unit, self.state_unit = reduced.gains.unit, reduced.units.states
+        self.form, self.scale_used = placement.form, False
+        self.data, self.value, self.variable = model.data, model.value, model.variable
+        self.equal_zero = model.equal_zero
+
+    @cached_property
+    def K(self) -> Expression:
+        """The gain."""
+        D = self._reduced.gains.feedthrough
+        G = closed(self._model, self._placement.G, None if D is None else -D)
+        return self.data(self.gain_unit) * G
+
+    @cached_property
+    def effective_gain(self) -> Expression:
+        """``(I + K D)⁻¹ K``."""
+        G = closed(self._model, self._placement.G, self._reduced.system.D)
+        return self.data(self.gain_unit) * G
+
+    @cached_property
+    def M(self) -> Expression:
+        """The closed-loop matrix."""
+        A, B, C = (self.data(matrix) for matrix in (self.plant.A, self.plant.B, self.plant.C))
+        return A - B @ self.effective_gain @ C
+
+    @cached_property
+    def X(self) -> Expression:
+        """The basis, for expressions that do not depend on the scale of a chain."""
+        return casadi.diag(self.data(self.state_unit)) @ self._placement.X
+
+    @cached_property
+    def X_inverse(self) -> Expression:
+        """Its inverse."""
+        return self._placement.X_inverse @ casadi.diag(self.data(1 / self.state_unit))
+
+    def scaled_basis(self) -> tuple[Expression, Expression]:
+        """Return X and its inverse, leaving the scale of each chain to the solver."""
+        self.scale_used = True
+        return self.X, self.X_inverse
+
+    def mode(self, pole: complex) -> tuple[Expression, Expression]:
+        """Return the real and imaginary parts of a requested pole's vectors, as columns."""
+        poles = self._reduced.units.user_poles(self.form.poles)
+        repeats = np.count_nonzero(self.problem.poles == pole)
+        columns = np.sort(np.argsort(abs(poles - pole))[:repeats])
+        real = self.X[:, columns.tolist()]
+        return real, self.X[:, (columns + 1).tolist()] if pole.imag else 0 * real
+
+    @property
+    def unnamed_poles(self) -> Array:
+        """The poles that are not named, at the start."""
+        fixed = [mode.pole for mode in self._reduced.targets.unnamed]
+        free = [pole for roots in self._placement.moving[-1:] for pole in roots.start]
+        return self._reduced.units.user_poles(np.array([*fixed, *free], complex))
+
+    def confine(self, name: str, zone: Zone) -> None:
+        """Keep the poles that are not named in a zone, whose fields may be variables."""
+        for roots in self._placement.moving[-1:]:
+            roots.confine(name, zone)
+        units = self._reduced.units
+        for mode in self._reduced.targets.unnamed:
+            pole = units.user_poles(np.array(mode.pole))
+            excess = zone.excess(self.data(pole.real), self.data(abs(pole.imag)), casadi)
+            self._model.at_most_zero(name, excess / self.data(units.rate))
+
+    def at_most_zero(self, name: str, expression: Expression) -> None:
+        """Require entries of order one to be below zero, with the room that the check needs."""
+        self._model.at_most_zero(name, expression + self.data(self._model.margin))
+
+    def relative(self, expression: Expression) -> Expression:
+        """Return a scalar divided by its size at the start."""
+        size = abs(self.value(expression).item())
+        return expression / self.data(size if 1e-200 < size < np.inf else 1.0)
+
+    def lyapunov(self, Q: Expression) -> Expression:
+        """Return P with ``MᵀP + PM = −Q``, or ``MᵀPM − P = −Q``, as new variables."""
+        n, discrete = len(self.plant.A), self.plant.discrete
+        states = np.outer(self.state_unit, self.state_unit)
+        M0 = self.value(self.M) * self.state_unit / self.state_unit[:, None]
+        start = _lyapunov_start(M0, self.value(Q) * states, discrete)
+        sizes = np.sqrt(abs(start.diagonal()) + 1e-6 * (abs(start).max() or 1.0))
+        scale, lower = np.outer(sizes, sizes) / states, np.triu_indices(n)[::-1]
+        entries = self.variable("P", (start / states)[lower], scale[lower])
+        P = casadi.tril2symm(casadi.sparsity_cast(entries, casadi.Sparsity.lower(n)))
+        residual = self.M.T @ P @ self.M - P + Q if discrete else self.M.T @ P + P @ self.M + Q
+        relative = residual / self.data(scale * self._reduced.units.rate)
+        self.equal_zero("lyapunov", _lower_entries(relative))
+        return P
+
+    def largest_eigenvalue(self, S: Expression) -> Expression:
+        """Return a variable t with ``t I − S = R Rᵀ``, for a symmetric, positive S.
+
+        The eigenvalue has a kink where it is double, as it is at an optimum. This has none.
+        """
+        n = S.size1()
+        start = np.nan_to_num(self.value(S))
+        values, vectors = np.linalg.eigh((start + start.T) / 2)
+        size = abs(values).max() or 1.0
+        bound = self.variable("largest_eigenvalue", 1.02)
+        root = np.diag(np.sqrt(1.02 - values / size))[np.triu_indices(n)[::-1]]
+        R = casadi.sparsity_cast(self.variable("slack_factor", root), casadi.Sparsity.lower(n))
+        # In the start's eigenvectors the pivots that will vanish come last, where they do no harm.
+        turn = self.data(vectors / np.sqrt(size))
+        residual = bound * casadi.DM.eye(n) - turn.T @ S @ turn - R @ R.T
+        self.equal_zero("largest_eigenvalue", _lower_entries(residual))
+        return bound * self.data(size)
+
+
+def _lower_entries(matrix: Expression) -> Expression:
+    n = matrix.size1()
+    return casadi.vec(matrix)[np.flatnonzero(np.triu(np.ones((n, n)))).tolist()]
+
+
+def _lyapunov_start(M: Array, Q: Array, discrete: bool) -> Array:
+    """Return P for the start, which is first made stable if it is not."""
+    identity = np.eye(len(M))
+    if discrete:  # The bilinear map to continuous time.
+        M = M / max(1.0, abs(np.linalg.eigvals(M)).max() / (1 - 1e-9))
+        resolvent = np.linalg.inv(M + identity)
+        M, Q = (M - identity) @ resolvent, 2 * resolvent.T @ Q @ resolvent
+    worst = np.linalg.eigvals(M).real.max()
+    shift = 2 * worst + 1e-9 * (abs(M).max() or 1.0) if worst > -1e-13 * abs(M).max() else 0.0
+    return solve_continuous_lyapunov((M - shift * identity).T, -Q)

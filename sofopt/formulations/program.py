@@ -1,0 +1,119 @@
+"""The nonlinear program that a formulation hands to a solver."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from sofopt.aliases import Array
+from sofopt.jordan import JordanForm
+
+if TYPE_CHECKING:
+    from sofopt.result import ContinuationPath
+
+
+@dataclass(frozen=True)
+class Point:
+    """A gain in the reduced problem's parameters: a start, or where a solver ended.
+
+    Attributes
+    ----------
+    form : JordanForm
+        The chains of the exact poles; with X, of all the poles.
+    X : ndarray or None
+        A basis for that form in scaled states, if one is known.
+    feasible : bool
+        False for a start that is not known to place the poles.
+    """
+
+    k: Array
+    form: JordanForm
+    X: Array | None = None
+    feasible: bool = True
+    path: ContinuationPath | None = None
+
+
+class Block(NamedTuple):
+    """A named matrix of variables or constraints, stored by columns from entry `first`.
+
+    A variable's value in the user's units is `unit` times its entry.
+    """
+
+    name: str
+    shape: tuple[int, int]
+    first: int
+    unit: Any = 1.0
+
+    @property
+    def entries(self) -> slice:
+        """Where it lies in the vector."""
+        return slice(self.first, self.first + self.shape[0] * self.shape[1])
+
+
+class Derivatives(NamedTuple):
+    """The cost and the constraints at a point, with dense first derivatives."""
+
+    cost: Any
+    gradient: Array
+    constraints: Array
+    jacobian: Array
+
+
+class Functions(ABC):
+    """The cost and constraints of every program with one structure."""
+
+    @abstractmethod
+    def evaluate(self, x: Array, parameters: Array) -> Derivatives:
+        """Return values and derivatives at one point."""
+
+    def evaluate_stack(self, x: Array, parameters: Array) -> Derivatives:
+        """Return them for each row of `x` and `parameters`."""
+        each = [self.evaluate(*pair) for pair in zip(x, parameters, strict=True)]
+        return Derivatives(*map(np.array, zip(*each, strict=True)))
+
+
+@dataclass(frozen=True)
+class Program:
+    """Minimise the cost subject to ``lower <= constraints <= upper``, from `start`.
+
+    The variables have no bounds. A row is an equality (0, 0), an inequality (-inf, 0), or
+    (-inf, inf) if it only repeats other equalities.
+
+    Attributes
+    ----------
+    functions : Functions
+        A `sofopt.formulations.compiled.Compiled` if the program was declared in CasADi.
+    read : callable
+        Turns the variables back into a `Point`.
+    outputs : casadi.Function or None
+        For an exported program: K, M, the objective and, if present, X, in the user's units,
+        from the variables and parameters.
+    """
+
+    functions: Functions
+    start: Array
+    parameters: Array
+    lower: Array
+    upper: Array
+    read: Callable[[Array], Point]
+    variables: tuple[Block, ...] = ()
+    constraints: tuple[Block, ...] = ()
+    outputs: Any = None
+
+    def evaluate(self, x: Array) -> Derivatives:
+        """Return values and derivatives at `x`."""
+        return self.functions.evaluate(x, self.parameters)
+
+    @property
+    def equalities(self) -> Array:
+        """Which rows are equalities."""
+        return self.lower == self.upper
+
+    @property
+    def inequalities(self) -> Array:
+        """Which rows are inequalities."""
+        return (self.lower < self.upper) & np.isfinite(self.upper)

@@ -1,0 +1,75 @@
+"""Closed-loop eigenvalues and their derivatives, for a stack of gains at once.
+
+For a simple eigenvalue λ of ``A − B L C``, with right and left vectors x and y and y x = 1,
+``dλ = −(y B) dL (C x)``.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sofopt.aliases import Array
+from sofopt.prepare.reduced import Confined, Reduced
+
+
+class Spectra:
+    """The eigenvalues for each row of `k`, listed as the plant's targets are.
+
+    Attributes
+    ----------
+    poles : ndarray
+        One row a gain; NaN where the gain closes no loop.
+    """
+
+    def __init__(self, reduced: Reduced, plant: Confined, k: Array) -> None:
+        self._reduced, self._k = reduced, k
+        system, G = plant.system, reduced.gains.matrix(k)
+        M = system.closed(G)
+        broken = ~(abs(M).max(axis=(1, 2)) < 1e30)
+        M[broken] = 0
+        poles, X = np.linalg.eig(M)
+        order, lanes = plant.targets.arrange(poles), np.arange(len(k))[:, None]
+        self.poles = poles[lanes, order].astype(complex)
+        self.poles[broken] = np.nan
+        self._X = X.mT[lanes, order].mT
+        try:
+            self._Y = np.linalg.inv(self._X)
+        except np.linalg.LinAlgError:
+            self._Y = np.linalg.pinv(self._X)
+        P, Q = system.sides(G)
+        self._left, self._right = self._Y @ (system.B @ P), self._X.mT @ (Q @ system.C).mT
+
+    def jacobian(self, indices: Array | slice) -> Array:
+        """Return the complex derivatives of some poles: gains by poles by parameters."""
+        outer = self._left[:, indices, :, None] * self._right[:, indices, None, :]
+        return -self._reduced.gains.pull(outer)
+
+    def log_sensitivity(self, power: int) -> tuple[Array, Array]:
+        """Return the logarithm of a norm of the poles' condition numbers, and its gradient."""
+        states = self._reduced.units.states
+        X, Y = self._X * states[:, None], self._Y / states
+        right, left = X.mT @ X.conj(), Y.conj() @ Y.mT
+        right_squares, left_squares = right.diagonal(0, 1, 2).real, left.diagonal(0, 1, 2).real
+        each = (right_squares * left_squares) ** (power / 2)
+        total = each.sum(axis=1, keepdims=True)
+        share = each / total
+        # Vector i gains a part of vector j, in inverse proportion to the gap between them.
+        gaps = self.poles[:, None, :] - self.poles[:, :, None]
+        gaps[gaps == 0] = np.inf
+        mixing = (
+            right * (share / right_squares)[:, None, :] - left * (share / left_squares)[:, :, None]
+        )
+        gradient = -(self._left.mT @ (mixing / gaps) @ self._right).real
+        return np.log(total[:, 0]) / power, self._reduced.gains.pull(gradient)
+
+    def log_gain(self) -> tuple[Array, Array]:
+        """Return the logarithm of the user's ‖K‖_F, and its gradient."""
+        gains = self._reduced.gains
+        K = gains.user(self._k)
+        square = (K**2).sum(axis=(1, 2)) + 1e-300
+        gradient = K * gains.unit
+        if (D := gains.feedthrough) is not None:
+            scaled = K / gains.unit
+            gradient = gradient + (scaled @ D).mT @ gradient
+            gradient = gradient + gradient @ (D @ scaled).mT
+        return np.log(square) / 2, gains.pull(gradient) / square[:, None]

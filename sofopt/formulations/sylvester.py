@@ -1,0 +1,138 @@
+"""The Sylvester form, with the free parameter U as the variable.
+
+Hu and Lam, "Pole assignment with optimal performance", equation (9):
+
+    A X − X Σ = −B U,    F = U X⁻¹.
+
+Güney and Atasoy, "An approach to pole placement method with output feedback", take it to
+output feedback. They write M = −U, and choose T with C T = [I 0]. The state-feedback gain
+K_d = M X⁻¹ T must then vanish in its last n − p columns (their (12)), and the first p are K.
+
+Their T needs the leading columns of C to be regular; [C⁺, null(C)] serves for any C. Where a
+requested pole is an open-loop pole, the equation has no unique solution. Those columns of X
+stay variables, with the equation as a constraint.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import casadi
+import numpy as np
+from scipy.linalg import block_diag
+from typing_extensions import override
+
+from sofopt.aliases import Array
+from sofopt.errors import InvalidInputError
+from sofopt.formulations.base import lacks_moving_poles, too_large
+from sofopt.formulations.declared import MAX_VARIABLES, Declared, column_sizes, starting_basis
+from sofopt.formulations.gain import gain_from
+from sofopt.formulations.loop import Placement
+from sofopt.formulations.model import Model
+from sofopt.formulations.program import Point
+from sofopt.jordan import JordanForm, group_sums
+from sofopt.prepare.reduced import Reduced
+from sofopt.problem.values import as_array, as_shaped, settle
+
+_SHARED = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class Sylvester(Declared):
+    """The formulation ``sylvester``, with entries of its parameter matrix fixed if you wish.
+
+    Parameters
+    ----------
+    fixed : array_like, optional
+        Güney and Atasoy's ``M = K C X``, which is Hu and Lam's ``-U``: a row for each input, and
+        a column for each pole in the order given. None or NaN marks a free entry.
+    """
+
+    name = "sylvester"
+    fixed: Any = None
+
+    def __post_init__(self) -> None:
+        if self.fixed is not None:
+            settle(self, fixed=as_array(self.fixed, "The parameter matrix", blanks=True))
+
+    @override
+    def refusal(self, reduced: Reduced) -> str | None:
+        variables = reduced.system.B.size + reduced.gains.count
+        return lacks_moving_poles(reduced) or too_large(variables, MAX_VARIABLES)
+
+    @override
+    def place(self, model: Model, reduced: Reduced, start: Point) -> Placement:
+        system, form, n = reduced.system, start.form, len(reduced.system.A)
+        fixed, units = self._fixed(reduced), reduced.units.inputs
+        X0 = starting_basis(reduced, start, form)
+        M0 = system.B.T @ (system.A @ X0 - X0 @ form.matrix)
+        to_inputs = np.linalg.pinv(system.inputs)
+        if (known := np.isfinite(fixed)).any():
+            scales = _fitting_scales(to_inputs @ M0, fixed, form)
+            X0, M0 = X0 * scales, M0 * scales
+        sizes = column_sizes(M0, form) + 1e-3 * column_sizes(X0, form)
+        if system.inputs.shape[0] == system.inputs.shape[1]:
+            U = model.variable("U", -to_inputs @ M0, sizes, units)
+            M = -model.data(system.inputs) @ U
+            rows = np.flatnonzero(known.ravel(order="F")).tolist()
+            miss = (U + model.data(np.where(known, fixed, 0))) / model.data(sizes + 0 * M0)
+            model.equal_zero("fixed_parameters", casadi.vec(miss)[rows, :])
+        else:
+            M = -model.variable("U", -M0, sizes)
+
+        solution, shared = _solution_map(system.A, system.B, form)
+        X = casadi.reshape(model.data(solution, sparse=True) @ casadi.vec(M), n, n)
+        if shared:
+            X_sizes = column_sizes(X0, form)[:, shared]
+            own = model.variable("X_shared", X0[:, shared], X_sizes, reduced.units.states)
+            X = X + own @ casadi.DM.eye(n)[shared, :]
+            A, B, Sigma = map(model.data, (system.A, system.B, form.matrix))
+            residual = (A @ X - X @ Sigma - B @ M)[:, shared]
+            model.equal_zero("sylvester", residual @ casadi.diag(model.data(1 / X_sizes)))
+        X_inverse = model.inverse(X)
+        K_d = M @ X_inverse
+        model.equal_zero("unmeasured_columns", K_d @ model.data(system.unseen))
+        G = gain_from(model, reduced, start.k, K_d @ model.data(system.C.T))
+        open_scales = [
+            columns for columns in form.columns if not np.nan_to_num(fixed)[:, columns].any()
+        ]
+        return Placement(G, X, X_inverse, form, open_scales=open_scales)
+
+    def _fixed(self, reduced: Reduced) -> Array:
+        """Return the fixed entries in scaled inputs, and NaN elsewhere."""
+        shape = reduced.problem.augmented.B.shape[::-1]
+        if self.fixed is None:
+            return np.full(shape, np.nan)
+        if len(reduced.system.inputs) < shape[0]:
+            raise InvalidInputError(
+                "Entries of the parameter matrix cannot be fixed when inputs are dependent. "
+                "Drop the inputs that repeat others."
+            )
+        fixed = as_shaped(self.fixed, "The parameter matrix", shape, blanks=True)
+        return fixed / reduced.units.inputs[:, None]
+
+
+def _solution_map(A: Array, B: Array, form: JordanForm) -> tuple[Array, list[int]]:
+    """Return the matrix from M to X, both by columns, and the columns that it cannot give."""
+    n, blocks, shared = len(A), [], []
+    for chain, columns in zip(form.chains, form.columns, strict=True):
+        identity = np.eye(chain.size)
+        values = np.linalg.svd(A - chain.pole * np.eye(n), compute_uv=False)
+        if values[-1] <= _SHARED * max(1.0, values[0]):
+            shared += columns
+            blocks.append(np.kron(identity, 0 * B))
+            continue
+        operator = np.kron(identity, A) - np.kron(
+            form.matrix[np.ix_(columns, columns)].T, np.eye(n)
+        )
+        blocks.append(np.linalg.solve(operator, np.kron(identity, B)))
+    return block_diag(*blocks), shared
+
+
+def _fitting_scales(M: Array, fixed: Array, form: JordanForm) -> Array:
+    """Return the scale of each chain that brings its columns of M nearest the fixed entries."""
+    known = np.isfinite(fixed)
+    along = group_sums(np.where(known, M * fixed, 0).sum(axis=0), form.columns)
+    squares = group_sums(np.where(known, M**2, 0).sum(axis=0), form.columns)
+    return np.where(along != 0, along / np.where(squares > 0, squares, 1), 1.0)

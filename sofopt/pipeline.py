@@ -1,0 +1,142 @@
+"""The stages in their order: prepare, diagnose, search, verify, result."""
+
+from __future__ import annotations
+
+from concurrent.futures import Executor
+from typing import Any
+
+from sofopt.budget import Budget
+from sofopt.diagnosis import advice, fragility, require_possible
+from sofopt.errors import InfeasibleError, InvalidInputError, NotFoundError
+from sofopt.formulations import as_formulation
+from sofopt.limits import MAX_CONTROLLER_ORDER
+from sofopt.prepare import prepare
+from sofopt.problem.problem import Problem
+from sofopt.problem.values import as_shaped
+from sofopt.result import Result, SearchReport, make_result
+from sofopt.search.attempt import judge
+from sofopt.search.multistart import Search
+from sofopt.search.route import choose_route
+from sofopt.search.settings import Settings
+from sofopt.threads import one_thread
+from sofopt.verify.verdict import Verdict, verify
+from sofopt.wording import count
+
+_PROBLEM_ARGUMENTS = ("objective", "constraints", "order", "structure", "tolerance", "jordan")
+_STOPS = {"time-limit": ", until the time limit", "interrupted": ", until it was interrupted"}
+
+
+def place(plant: Any, poles: Any = None, **arguments: Any) -> Result:
+    """Find the best gain ``u = -K y`` that gives a plant the requested poles.
+
+    Parameters
+    ----------
+    plant : Plant, tuple of matrices, or a python-control or SciPy system
+        The plant. ``(A, B, C)`` is output feedback, and ``(A, B)`` state feedback.
+    poles : array_like, optional
+        All, some or none of the closed-loop poles.
+    **arguments
+        ``objective``, ``constraints``, ``order``, ``structure``, ``tolerance`` and ``jordan``
+        as for `Problem`, and any argument of `Problem.solve`.
+
+    Returns
+    -------
+    Result
+        A gain that passed the independent check.
+
+    Raises
+    ------
+    InfeasibleError, NotFoundError, InvalidInputError
+        As for `Problem.solve`.
+    """
+    stated = {key: arguments.pop(key) for key in _PROBLEM_ARGUMENTS if key in arguments}
+    return Problem(plant, poles, **stated).solve(**arguments)
+
+
+def solve(problem: Problem, settings: Settings, executor: Executor | None = None) -> Result:
+    """Return the best verified result, or raise the error that says why there is none."""
+    budget = Budget.of(settings.time_limit)
+    with one_thread(), budget.catching_interrupt():
+        if problem.order == "auto":
+            return _lowest_order(problem, settings, budget, executor)
+        return _solve(problem, settings, budget, executor)
+
+
+def check(problem: Problem, gain: Any) -> Result:
+    """Return the result for a gain from anywhere."""
+    if problem.order == "auto":
+        problem = problem.replace(order=max(0, len(gain) - problem.plant.B.shape[1]))
+    verdict = verify(problem, as_shaped(gain, "The gain", problem.augmented.gain_shape))
+    if verdict is None:
+        raise InvalidInputError(
+            "With this gain I + K D is singular, so the loop has no solution. Check its sign."
+        )
+    return conclude(verdict)
+
+
+def conclude(verdict: Verdict, **extra: Any) -> Result:
+    """Return the result for a verdict: ``solved``, or ``violated`` with what is wrong."""
+    if not verdict.solved:
+        return make_result(
+            verdict, "violated", f"The gain {' and '.join(verdict.faults)}.", **extra
+        )
+    problem = verdict.closed.problem
+    done = [f"places {count(len(problem.poles), 'pole')}"] if len(problem.poles) else []
+    if problem.constraints:
+        done.append(f"meets {count(len(problem.constraints), 'constraint')}")
+    if len(problem.requirements) > len(problem.constraints):
+        done.append("keeps the poles that are not named stable, as no region was given")
+    message = f"The gain {' and '.join(done)}."
+    return make_result(verdict, "solved", message, warnings=fragility(verdict), **extra)
+
+
+def _solve(
+    problem: Problem, settings: Settings, budget: Budget, executor: Executor | None
+) -> Result:
+    if settings.formulation != "auto":
+        problem = as_formulation(settings.formulation).restate(problem)
+    reduced = prepare(problem)
+    require_possible(reduced)
+    search = Search(reduced, choose_route(reduced, settings), settings, budget, executor)
+    report = search.run()
+    point = search.best and search.best.point
+    verdict = judge(reduced, point) if point else None
+    if point is None or verdict is None:
+        raise NotFoundError(f"{_effort(report)} {advice(reduced)}".strip())
+    if verdict.solved:
+        return conclude(verdict, search=report, path=point.path)
+    closest = f"The closest gain {' and '.join(verdict.faults)}."
+    message = f"{_effort(report)} {closest} {advice(reduced)}".strip()
+    raise NotFoundError(
+        message, make_result(verdict, "not-found", message, search=report, path=point.path)
+    )
+
+
+def _effort(report: SearchReport) -> str:
+    return (
+        f"No gain was found in {count(report.starts, 'start')}{_STOPS.get(report.stop, '')}, "
+        "which does not prove that there is none."
+    )
+
+
+def _lowest_order(
+    problem: Problem, settings: Settings, budget: Budget, executor: Executor | None
+) -> Result:
+    """Return the result at the first order that works. An observer's order is the last tried."""
+    lowest = problem.controller_order
+    highest = min(max(lowest, len(problem.augmented.A)), MAX_CONTROLLER_ORDER)
+    failure: InfeasibleError | NotFoundError | None = None
+    for order in range(lowest, highest + 1):
+        try:
+            with budget.share(1.0 if order == highest else 1 / 3):
+                return _solve(problem.replace(order=order), settings, budget, executor)
+        except InfeasibleError as error:
+            failure = failure or error
+        except NotFoundError as error:
+            failure = NotFoundError(
+                f"At controller order {order}, the highest searched: {error}", error.result
+            )
+            if budget.spent:
+                break
+    assert failure is not None
+    raise failure

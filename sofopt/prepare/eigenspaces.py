@@ -1,0 +1,143 @@
+"""The linear spaces in which Jordan chains must lie, and coordinates in them."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from sofopt.aliases import Array
+from sofopt.jordan import Chain, JordanForm, real_columns
+from sofopt.prepare.system import System
+
+_NULL_TOLERANCE = 1e-10
+
+
+class Eigenspaces:
+    """Coordinates z for every X with ``undrivenᵀ (A X − X Σ) = 0``.
+
+    They are orthonormal in the user's state units, where conditioning is measured. With `dual`
+    the same is done for the transposed plant, whose X holds the left vectors.
+
+    Attributes
+    ----------
+    groups : list of (ndarray, ndarray, ndarray)
+        For chains of one shape: their columns of X, their entries of z, and a stack of
+        matrices from those entries to those columns, one after another.
+    """
+
+    def __init__(
+        self, system: System, form: JordanForm, states: Array, fixed: set[complex], dual: bool
+    ) -> None:
+        self.form, self.dual = form, dual
+        self.states = 1 / states if dual else states
+        A, E = (system.A.T, system.unseen.T) if dual else (system.A, system.undriven.T)
+        plain = [chain.length == 1 and chain.pole not in fixed for chain in form.chains]
+        spaces = iter(
+            _plain_spaces(A, E, [c.pole for c, p in zip(form.chains, plain, strict=True) if p])
+        )
+        shapes = defaultdict(list)
+        for chain, columns, is_plain in zip(form.chains, form.columns, plain, strict=True):
+            space = next(spaces) if is_plain else chain_space(A, E, chain, form.coupling)
+            shapes[chain.width, space.shape].append((columns, space))
+        self.groups, self.count = [], 0
+        for (width, _), members in shapes.items():
+            stack = np.array([space for _, space in members])
+            blocks = _real_blocks(stack if width == 2 else stack.real, self.states)
+            entries = self.count + np.arange(blocks.shape[0] * blocks.shape[2])
+            self.count += len(entries)
+            columns = np.array([columns for columns, _ in members])
+            self.groups.append((columns, entries.reshape(len(blocks), -1), blocks))
+
+    def vectors(self, z: Array) -> Array:
+        """Return the vectors as rows, in the user's state units."""
+        n = len(self.states)
+        rows = np.empty((self.form.size, n))
+        for columns, entries, blocks in self.groups:
+            rows[columns] = (blocks @ z[entries][..., None]).reshape(*columns.shape, n)
+        return rows
+
+    def project(self, rows: Array) -> Array:
+        """Return the coordinates nearest to vectors given as rows: the transpose of `vectors`."""
+        parts = [
+            rows[columns].reshape(len(blocks), 1, -1) @ blocks for columns, _, blocks in self.groups
+        ]
+        return np.concatenate([part.ravel() for part in parts])
+
+    def normalised(self, z: Array) -> Array:
+        """Return the coordinates with every chain of unit length."""
+        parts = [z[entries] for _, entries, _ in self.groups]
+        units = [part / np.sqrt(np.vecdot(part, part))[:, None] for part in parts]
+        return np.concatenate([unit.ravel() for unit in units])
+
+    def basis(self, z: Array) -> Array:
+        """Return the closed loop's X, in scaled states."""
+        X = (self.vectors(z) / self.states).T
+        return self._transposed(X) if self.dual else X
+
+    def coordinates(self, X: Array) -> Array:
+        """Return the coordinates nearest to the closed loop's X, given in scaled states."""
+        return self.project((self._transposed(X) if self.dual else X).T * self.states)
+
+    def _transposed(self, X: Array) -> Array:
+        """Return the basis of the transposed loop: reversing each chain transposes Σ."""
+        order = [column for columns in self.form.columns for column in reversed(columns)]
+        return np.linalg.inv(X).T[:, order]
+
+
+def chain_space(
+    A: Array, E: Array, chain: Chain, coupling: float, nullities: Sequence[int] | None = None
+) -> Array:
+    """Return an orthonormal basis of the chains with ``E (A − λI) x_j = coupling E x_{j−1}``.
+
+    Its rows are the vectors x_1, x_2, … one after another. `nullities` gives its dimension
+    at each length, where that is known better than a tolerance can tell.
+    """
+    n = len(A)
+    shifted = E @ A - (chain.pole if chain.pole.imag else chain.pole.real) * E
+    space = np.zeros((0, 0))
+    for level in range(chain.length):
+        matrix = np.hstack([shifted, -coupling * E @ space[-n:]]) if level else shifted
+        _, values, right = np.linalg.svd(matrix)
+        rank = np.count_nonzero(values > _NULL_TOLERANCE * max([1.0, *values[:1]]))
+        null = right[-nullities[level] if nullities else rank :].conj().T
+        space = np.vstack([space @ null[n:], null[:n]])
+    return space
+
+
+def closed_loop_basis(M: Array, form: JordanForm, rng: np.random.Generator) -> Array:
+    """Return an X with ``M X = X Σ`` if M has that form, and a rough one otherwise."""
+    blocks = []
+    for chain in form.chains:
+        lengths = [other.length for other in form.chains if other.pole == chain.pole]
+        nullities = [sum(min(level + 1, n) for n in lengths) for level in range(chain.length)]
+        space = chain_space(M, np.eye(len(M)), chain, form.coupling, nullities)
+        vectors = (space @ rng.standard_normal(space.shape[1])).reshape(chain.length, -1).T
+        blocks.append(real_columns(vectors / np.linalg.norm(vectors), chain))
+    return np.hstack(blocks)
+
+
+def _plain_spaces(A: Array, E: Array, poles: list[complex]) -> list[Array]:
+    """Return the spaces of movable poles without chains, whose dimension is known."""
+    values = np.array(poles, complex)
+    spaces: list[Array] = [E] * len(poles)
+    for chosen, points in ((values.imag == 0, values.real), (values.imag != 0, values.conj())):
+        if chosen.any():
+            stack = (E @ A).T - points[chosen, None, None] * E.T
+            nulls = np.linalg.qr(stack, mode="complete")[0][..., len(E) :]
+            for index, null in zip(np.flatnonzero(chosen), nulls, strict=True):
+                spaces[index] = null
+    return spaces
+
+
+def _real_blocks(stack: Array, states: Array) -> Array:
+    """Return spaces as real matrices, orthonormal in the user's state units."""
+    count, n = len(stack), len(states)
+    if states.min() < states.max():
+        stack = np.linalg.qr(stack * np.tile(states, stack.shape[1] // n)[:, None])[0]
+    if not np.iscomplexobj(stack):
+        return np.ascontiguousarray(stack)
+    vectors = stack.reshape(count, -1, 1, n, stack.shape[2])
+    both = np.concatenate([vectors, 1j * vectors], axis=-1)
+    return np.concatenate([both.real, both.imag], axis=2).reshape(count, -1, 2 * stack.shape[2])

@@ -1,0 +1,105 @@
+"""The free parameters of the gain, and the map from them to the user's K."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sofopt.aliases import Array
+from sofopt.constraints.base import Equation
+from sofopt.errors import InfeasibleError
+
+
+@dataclass(frozen=True)
+class GainMap:
+    """The scaled gain ``G = offset + basis k``, with entries in row order.
+
+    The user's gain is ``unit * G``. Where the plant has feedthrough and the gain no structure,
+    G stands for ``(I + K D)⁻¹ K``, in which the closed loop is linear; `feedthrough` is then
+    the scaled D. Methods take one parameter vector k or a stack of them.
+    """
+
+    unit: Array
+    offset: Array
+    basis: Array | None
+    feedthrough: Array | None
+
+    @property
+    def count(self) -> int:
+        """The number of free parameters."""
+        return self.unit.size if self.basis is None else self.basis.shape[1]
+
+    def matrix(self, k: Array) -> Array:
+        """Return G."""
+        entries = k if self.basis is None else k @ self.basis.T
+        return self.offset + entries.reshape(*k.shape[:-1], *self.unit.shape)
+
+    def pull(self, gradients: Array) -> Array:
+        """Turn gradients with respect to G, in the last two axes, into ones with respect to k."""
+        flat = gradients.reshape(*gradients.shape[:-2], self.unit.size)
+        return flat if self.basis is None else flat @ self.basis
+
+    def nearest(self, G: Array) -> Array:
+        """Return the parameters that come closest to G."""
+        entries = (G - self.offset).ravel()
+        return entries if self.basis is None else np.linalg.lstsq(self.basis, entries)[0]
+
+    def user(self, k: Array) -> Array:
+        """Return K. It holds NaN where the gain would have to be infinite."""
+        G = self.matrix(k)
+        return self.unit * (G if self.feedthrough is None else close(G, -self.feedthrough)) + 0.0
+
+    def parameters(self, K: Array) -> Array:
+        """Return the parameters that come closest to the user's K."""
+        G = K / self.unit
+        return self.nearest(G if self.feedthrough is None else close(G, self.feedthrough))
+
+
+def close(G: Array, D: Array) -> Array:
+    """Return ``(I + G D)⁻¹ G``, or NaN where the algebraic loop has no solution."""
+    try:
+        return np.linalg.solve(np.eye(G.shape[-2]) + G @ D, G)
+    except np.linalg.LinAlgError:
+        return np.full(G.shape, np.nan) if G.ndim == 2 else np.array([close(one, D) for one in G])
+
+
+def eliminate(equations: dict[str, list[Equation]], unit: Array) -> tuple[Array, Array | None]:
+    """Return the offset and basis of the scaled gains that meet the named equations.
+
+    Gauss–Jordan elimination, unlike an orthogonal basis, keeps zeros, fixed values and ties
+    exact.
+    """
+    if not any(equations.values()):
+        return np.zeros(unit.shape), None
+    size = unit.size
+    pivots: dict[int, Array] = {}
+    for name, group in equations.items():
+        for coefficients, value in group:
+            row = np.append(np.zeros(size), value)
+            for entry, weight in coefficients.items():
+                row[np.ravel_multi_index(entry, unit.shape)] = weight
+            noise = 1e-12 * abs(row)
+            for column in np.flatnonzero(row[:size]).tolist():
+                if column in pivots:
+                    noise += 1e-12 * abs(change := row[column] * pivots[column])
+                    row -= change
+            row[abs(row) <= noise] = 0
+            if row[:size].any():
+                column = int(abs(row[:size] * unit.ravel()).argmax())
+                row /= row[column]
+                for other in pivots.values():
+                    if other[column]:
+                        other -= other[column] * row
+                pivots[column] = row
+            elif row[size]:
+                raise InfeasibleError(
+                    f"No gain exists: the constraint {name!r} contradicts itself or those before it."
+                )
+    free = np.setdiff1d(np.arange(size), list(pivots))
+    offset, basis = np.zeros(size), np.zeros((size, len(free)))
+    basis[free, np.arange(len(free))] = 1
+    for column, row in pivots.items():
+        offset[column], basis[column] = row[size], -row[free]
+    flat = unit.ravel()
+    return (offset / flat).reshape(unit.shape), basis * flat[free] / flat[:, None]

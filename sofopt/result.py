@@ -1,0 +1,261 @@
+"""What a search or a check returns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from sofopt.aliases import Array
+from sofopt.problem import structures
+from sofopt.problem.problem import Problem
+from sofopt.verify.closed_loop import ClosedLoop
+from sofopt.verify.verdict import ConstraintReport, Verdict
+
+if TYPE_CHECKING:
+    from os import PathLike
+
+
+@dataclass(frozen=True, eq=False)
+class ContinuationPath:
+    """The path of the global linearisation, one entry for each step.
+
+    Attributes
+    ----------
+    angle : ndarray
+        Degrees from the degenerate compensator.
+    error : ndarray
+        The distance of the closed loop's polynomial from the wanted one.
+    sensitivity : ndarray
+        The norm of the pole placement map's differential.
+    """
+
+    angle: Array
+    error: Array
+    sensitivity: Array
+
+
+@dataclass(frozen=True)
+class SearchReport:
+    """What the search did.
+
+    Attributes
+    ----------
+    formulation, solver : str
+        Those that were used.
+    seed : int
+        The seed.
+    starts : int
+        The starting points tried.
+    optima : tuple of float
+        The objective that each verified start reached, in the order of the starts.
+    iterations, evaluations : int
+        The solver's, summed over the starts.
+    build_time, solve_time, total_time : float
+        Seconds spent building programs, in the solver, and in all.
+    stop : str
+        ``"converged"`` (more starts no longer helped), ``"starts"``, ``"time-limit"`` or
+        ``"interrupted"``.
+    """
+
+    formulation: str
+    solver: str
+    seed: int
+    starts: int
+    optima: tuple[float, ...]
+    iterations: int
+    evaluations: int
+    build_time: float
+    solve_time: float
+    total_time: float
+    stop: str
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result:
+    """A gain and what the independent check measured with it. Made by the package only.
+
+    Attributes
+    ----------
+    problem : Problem
+        The problem; for ``order="auto"``, with the order that was found.
+    status : str
+        ``"solved"``; ``"not-found"`` for the closest gain of a failed search; or
+        ``"violated"`` for a gain of yours that fails `Problem.check`.
+    message : str
+        The verdict in words.
+    K : ndarray
+        The gain of ``u = -K y``, inputs by outputs. For a dynamic controller it is
+        ``[[D, C], [B, A]]``, and for a PID ``[Kp, Ki, Kd]``.
+    poles : ndarray
+        The achieved poles: the requested ones in their order, then the others, slow first.
+    error : float
+        The worst relative miss of a requested pole.
+    objective : float
+        The objective's value.
+    X, Sigma : ndarray or None
+        Real matrices with ``M X = X Sigma`` for the closed loop M; None if it has no Jordan
+        basis to working accuracy.
+    condition, spectral_condition : float
+        The condition numbers of X in the Frobenius and the spectral norm.
+    sensitivities : ndarray
+        The condition number of each of `poles`; infinite for one in a Jordan chain.
+    constraints : tuple
+        For each constraint its ``name`` and ``margin``, and whether it is ``satisfied`` and
+        ``active``.
+    warnings : tuple of str
+        Why a correct answer may be fragile.
+    search : SearchReport or None
+        What the search did; None for a gain that was only checked.
+    path : ContinuationPath or None
+        The path, for the ``global-linearisation`` formulation.
+    """
+
+    problem: Problem
+    status: str
+    message: str
+    K: Array
+    poles: Array
+    error: float
+    objective: float
+    X: Array | None
+    Sigma: Array | None
+    condition: float
+    spectral_condition: float
+    sensitivities: Array
+    constraints: tuple[ConstraintReport, ...]
+    warnings: tuple[str, ...] = ()
+    search: SearchReport | None = None
+    path: ContinuationPath | None = None
+
+    @property
+    def solved(self) -> bool:
+        """Whether the gain passed the check."""
+        return self.status == "solved"
+
+    @property
+    def F(self) -> Array:
+        """``-K``: the gain of ``u = F y``."""
+        return 0.0 - self.K
+
+    @property
+    def requested_poles(self) -> Array:
+        """The poles that were asked for. They line up with the first of `poles`."""
+        return self.problem.poles
+
+    @property
+    def gain_norm(self) -> float:
+        """‖K‖_F."""
+        return float(np.linalg.norm(self.K))
+
+    @property
+    def M(self) -> Array:
+        """The closed-loop matrix, with the controller's states after the plant's."""
+        return self._closed.M
+
+    @property
+    def controller(self) -> structures.Controller:
+        """Matrices ``A, B, C, D`` with ``xk' = A xk + B y`` and ``u = -(C xk + D y)``."""
+        return structures.controller(self.problem.plant, self.problem.structure, self.K)
+
+    @property
+    def gains(self) -> dict[str, Array]:
+        """``Kp``, ``Ki`` and ``Kd``, as far as the problem's structure has them."""
+        return structures.named_gains(self.problem.plant, self.problem.structure, self.K)
+
+    @cached_property
+    def lyapunov_bound(self) -> float:
+        """A norm of perturbation of M below which it stays stable: 1/σ_max(P). Zero if unstable."""
+        from sofopt.verify.robustness import lyapunov_bound
+
+        return lyapunov_bound(self._closed)
+
+    @cached_property
+    def stability_radius(self) -> float:
+        """The norm of the least complex perturbation that makes M unstable. Zero if it is."""
+        from sofopt.verify.robustness import stability_radius
+
+        return stability_radius(self._closed)
+
+    def controller_system(self, library: Literal["control", "scipy"] = "control") -> Any:
+        """Return the controller as a system, for use in negative feedback.
+
+        Parameters
+        ----------
+        library : {"control", "scipy"}
+            Whose state-space class to return.
+
+        Returns
+        -------
+        control.StateSpace or scipy.signal.StateSpace
+            The system from y to ``-u``.
+        """
+        from sofopt.write.systems import controller_system
+
+        return controller_system(self, library)
+
+    def closed_loop_system(self, library: Literal["control", "scipy"] = "control") -> Any:
+        """Return the closed loop as a system.
+
+        Parameters
+        ----------
+        library : {"control", "scipy"}
+            Whose state-space class to return.
+
+        Returns
+        -------
+        control.StateSpace or scipy.signal.StateSpace
+            The system to y from a signal that is added to u.
+        """
+        from sofopt.write.systems import closed_loop_system
+
+        return closed_loop_system(self, library)
+
+    def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the result to a ``.json``, ``.mat`` or ``.npz`` file, atomically.
+
+        Parameters
+        ----------
+        path : str or path
+            The file. It may never be one that the problem was read from.
+        overwrite : bool, default False
+            Whether an existing file may be replaced.
+        """
+        from sofopt.write import save
+
+        save(self, path, overwrite=overwrite)
+
+    @cached_property
+    def _closed(self) -> ClosedLoop:
+        return ClosedLoop(self.problem, self.K)
+
+    def __repr__(self) -> str:
+        return f"<Result {self.status}: {self.problem.objective.name} {self.objective:.6g}>"
+
+
+def make_result(verdict: Verdict, status: str, message: str, **extra: Any) -> Result:
+    """Return the result for a verdict."""
+    closed, basis = verdict.closed, verdict.closed.basis
+    sensitivities = np.full(len(closed.M), np.inf)
+    if basis:
+        columns = linear_sum_assignment(abs(closed.poles[:, None] - basis.form.poles))[1]
+        sensitivities = basis.sensitivities()[columns]
+    return Result(
+        problem=closed.problem,
+        status=status,
+        message=message,
+        K=closed.K,
+        poles=closed.poles,
+        error=closed.error,
+        objective=verdict.objective,
+        X=basis.X if basis else None,
+        Sigma=basis.Sigma if basis else None,
+        condition=basis.condition("fro") if basis else np.inf,
+        spectral_condition=basis.condition(2) if basis else np.inf,
+        sensitivities=sensitivities,
+        constraints=verdict.constraints,
+        **extra,
+    )

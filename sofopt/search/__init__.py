@@ -1,0 +1,1 @@
+"""Starting points, multistart, and the choice of the best."""

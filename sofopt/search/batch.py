@@ -1,0 +1,58 @@
+"""A batch of starts: the unit of work that one process does."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from sofopt.aliases import Array
+from sofopt.budget import Budget
+from sofopt.formulations.program import Point
+from sofopt.jordan import JordanForm
+from sofopt.prepare.reduced import Reduced
+from sofopt.search.attempt import Attempt, assess, attempts
+from sofopt.search.route import Route
+from sofopt.search.starts import feasible_starts, random_starts, restore
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """Some starts. They depend on the seed and `index` alone, never on who runs them.
+
+    With `gain`, the user's own in scaled parameters, that is the only start.
+    """
+
+    reduced: Reduced
+    route: Route
+    form: JordanForm
+    seed: int
+    index: int
+    count: int
+    gain: Array | None = None
+
+    def run(self, budget: Budget) -> Iterator[Attempt]:
+        """Yield one attempt for each start."""
+        with np.errstate(all="ignore"):  # Random gains overflow; the check discards them.
+            starts = self._starts(budget)[: self.count]
+            eager = self.gain is not None or not self.route.solver.feasible_starts
+            chosen = [start for start in starts if start.feasible or eager]
+            results = attempts(self.reduced, self.route, chosen, budget) if chosen else iter(())
+        for start in starts:
+            with np.errstate(all="ignore"):
+                result = next(results) if start.feasible or eager else assess(self.reduced, start)
+            yield result
+
+    def _starts(self, budget: Budget) -> list[Point]:
+        reduced, form, rng = self.reduced, self.form, np.random.default_rng([self.seed, self.index])
+        restoring = self.route.solver.feasible_starts
+        if self.gain is not None:
+            if restoring:
+                return restore(reduced, form, self.gain[None], rng, 0, budget)
+            return [Point(self.gain, form, feasible=False)]
+        if (own := self.route.formulation.draw(reduced, form, rng, self.index, budget)) is not None:
+            return own
+        if restoring:
+            return feasible_starts(reduced, form, rng, self.count, self.index, budget)
+        return random_starts(reduced, form, rng, self.count)

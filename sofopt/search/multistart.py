@@ -1,0 +1,154 @@
+"""Try starts until more no longer help, and keep the best."""
+
+from __future__ import annotations
+
+import sys
+import time
+from collections.abc import Iterable, Iterator
+from concurrent.futures import Executor
+from contextlib import closing
+from itertools import count
+
+import numpy as np
+
+from sofopt.budget import Budget
+from sofopt.jordan import JordanForm
+from sofopt.prepare.forms import jordan_forms
+from sofopt.prepare.reduced import Reduced
+from sofopt.problem.values import as_shaped
+from sofopt.result import SearchReport
+from sofopt.search.attempt import Attempt
+from sofopt.search.batch import Batch
+from sofopt.search.dispatch import dispatch
+from sofopt.search.effort import Effort
+from sofopt.search.route import Route
+from sofopt.search.settings import Settings
+
+
+class Search:
+    """One multistart search.
+
+    Attributes
+    ----------
+    best : Attempt or None
+        The best verified attempt so far, or else the closest.
+    """
+
+    def __init__(
+        self,
+        reduced: Reduced,
+        route: Route,
+        settings: Settings,
+        budget: Budget,
+        executor: Executor | None,
+    ) -> None:
+        self._reduced, self._route, self._settings = reduced, route, settings
+        self._budget, self._executor = budget, executor
+        self._effort = Effort.of(reduced, route)
+        self._began = time.perf_counter()
+        self._costs, self._tried = np.zeros(4), 0
+        self._optima: list[float] = []
+        self._shown = settings.progress and sys.stderr.isatty()
+        self.best: Attempt | None = None
+
+    def run(self) -> SearchReport:
+        """Search, and return what was done."""
+        try:
+            self._search()
+        except KeyboardInterrupt:
+            self._budget.interrupted = True
+        if self._shown:
+            print("\r\033[K", end="", file=sys.stderr, flush=True)
+        stop = "converged" if self._converged else "starts"
+        if self._budget.spent:
+            stop = "interrupted" if self._budget.interrupted else "time-limit"
+        iterations, evaluations, building, solving = self._costs.tolist()
+        names = self._route.formulation.name, self._route.solver.name
+        return SearchReport(
+            *names, self._settings.seed, self._tried, tuple(self._optima), int(iterations),
+            int(evaluations), building, solving, time.perf_counter() - self._began, stop,
+        )  # fmt: skip
+
+    def _search(self) -> None:
+        settings, forms = self._settings, jordan_forms(self._reduced)
+        if settings.warm_start is not None:
+            self._take(self._own(settings.warm_start.K, "warm_start", forms), local=True)
+            if self._optima:
+                return
+        if settings.start is not None:
+            self._take(self._own(settings.start, "start", forms), local=True)
+        # Each Jordan structure but the last gets a trial; the first that works is kept.
+        trial = min(settings.starts or 2 * self._effort.batch, 2 * self._effort.batch)
+        most = settings.starts or self._effort.most
+        for form in forms[:-1]:
+            if self._finished:
+                return
+            before, found = self._tried, len(self._optima)
+            self._take(self._batches(form, 0, min(trial, most - before)))
+            if len(self._optima) > found:
+                self._take(self._batches(form, 2, most - self._tried))
+                return
+            self._tried = before if settings.starts else self._tried
+        if not self._finished:
+            self._take(self._batches(forms[-1], 0, most - self._tried))
+
+    def _own(self, gain: object, name: str, forms: list[JordanForm]) -> Iterator[Batch]:
+        """Yield the user's gain as a start, in one structure after another until one works."""
+        gains = self._reduced.gains
+        k = np.nan_to_num(gains.parameters(as_shaped(gain, name, gains.unit.shape)))
+        for form in forms:
+            if not self._optima:
+                yield Batch(self._reduced, self._route, form, self._settings.seed, 0, 1, k)
+
+    def _batches(self, form: JordanForm, first: int, starts: int) -> Iterator[Batch]:
+        size = self._effort.batch
+        for index, done in zip(count(first), range(0, starts, size)):
+            yield Batch(
+                self._reduced,
+                self._route,
+                form,
+                self._settings.seed,
+                index,
+                min(size, starts - done),
+            )
+
+    def _take(self, batches: Iterable[Batch], *, local: bool = False) -> None:
+        with closing(dispatch(batches, self._budget, None if local else self._executor)) as stream:
+            for attempt in stream:
+                self._record(attempt)
+                # A stack is solved whole, so what is left of it comes free.
+                whole = self._route.solver.stacks and self._tried % self._effort.batch
+                if self._converged and not whole:
+                    return
+
+    def _record(self, attempt: Attempt) -> None:
+        self._tried += 1
+        self._costs += (
+            attempt.iterations,
+            attempt.evaluations,
+            attempt.build_time,
+            attempt.solve_time,
+        )
+        if attempt.solved:
+            self._optima.append(attempt.objective)
+        if self.best is None or attempt.rank < self.best.rank:
+            self.best = attempt
+        if self._shown:
+            name, best = self._reduced.problem.objective.name, self.best
+            state = (
+                f"best {name} {best.objective:.6g}"
+                if best.solved
+                else f"closest miss {best.miss:.2g}"
+            )
+            line = f"{self._tried} starts, {len(self._optima)} verified, {state} (Ctrl-C stops)"
+            print(f"\r\033[K{line}", end="", file=sys.stderr, flush=True)
+
+    @property
+    def _converged(self) -> bool:
+        if self._optima and min(self._optima) <= self._reduced.problem.objective.floor:
+            return True
+        return self._settings.starts is None and self._effort.enough(self._optima)
+
+    @property
+    def _finished(self) -> bool:
+        return self._converged or (self._budget.spent and self.best is not None)

@@ -1,0 +1,145 @@
+"""Residuals that vanish where a gain places the poles, for stacks of gains.
+
+Each finds gains that the others miss. Matched eigenvalues serve for any request, but have kinks
+where poles meet. The polynomial is smooth, but needs every pole. Only the eigenvectors can ask
+for a Jordan structure.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+
+import numpy as np
+
+from sofopt.aliases import Array
+from sofopt.formulations.spectra import Spectra
+from sofopt.jordan import JordanForm
+from sofopt.prepare.nodes import choose_nodes, sample
+from sofopt.prepare.reduced import Confined, Reduced
+from sofopt.solvers.least_squares import Residual
+
+Rows = tuple[Array, Array]
+
+
+def eigenvalue_residual(reduced: Reduced, margin: float) -> Residual:
+    """Return the misses of the named poles, and how far the others lie outside their zones."""
+
+    def residual(k: Array) -> Rows:
+        rows = [(np.zeros((len(k), 0)), np.zeros((len(k), 0, k.shape[1])))]
+        for plant in reduced.plants:
+            spectra = Spectra(reduced, plant, k)
+            rows += _exact_rows(plant, spectra) + _loose_rows(plant, spectra)
+            rows += _zone_rows(reduced, plant, spectra, margin)
+        return _joined(rows)
+
+    return residual
+
+
+def polynomial_residual(reduced: Reduced) -> Residual:
+    """Return the relative miss of the characteristic polynomial at nodes near the poles."""
+    system, targets, gains = reduced.system, reduced.targets, reduced.gains
+    nodes = choose_nodes(targets.exact[targets.movable], targets.exact[~targets.movable])
+    # A slight offset keeps the nodes off the open-loop poles, which are often round numbers.
+    nodes = nodes[nodes.imag > -1e-9 * abs(nodes)] * (1 + 1.37e-3) + 1.37e-6
+    _, ratio, response = sample(system, system.A, nodes, targets.exact)
+    identity = np.eye(system.B.shape[1])
+
+    def residual(k: Array) -> Rows:
+        G = gains.matrix(k)
+        loop = np.nan_to_num(identity + system.loop_gain(G)[:, None] @ response)
+        value = ratio * np.linalg.det(loop)
+        loop[value == 0] = identity
+        P, Q = system.sides(G)
+        change = Q[..., None, :, :] @ response @ np.linalg.inv(loop) @ P[..., None, :, :]
+        return _joined(_parts(value - 1, value[..., None] * gains.pull(change.mT)))
+
+    return residual
+
+
+def eigenvector_residual(reduced: Reduced, form: JordanForm) -> Residual:
+    """Return the gap between the state feedback that X gives and the output feedback.
+
+    The unknowns are the gain's parameters, then the coordinates of X in its eigenspaces.
+    """
+    system, gains, spaces = reduced.system, reduced.gains, reduced.spaces(form)
+    directions = np.array([spaces.basis(z) for z in np.eye(spaces.count)])
+    inputs = system.B.T @ (system.A @ directions - directions @ form.matrix)
+
+    def residual(x: Array) -> Rows:
+        G, z = gains.matrix(x[:, : gains.count]), x[:, gains.count :]
+        inverse = np.linalg.pinv(np.tensordot(z, directions, 1), rtol=1e-15)
+        state_gain = np.tensordot(z, inputs, 1) @ inverse
+        by_z = (inputs - state_gain[:, None] @ directions) @ inverse[:, None]
+        P, Q = system.sides(G)
+        by_G = P[..., :, None, :, None] * (Q @ system.C).mT[..., None, :, None, :]
+        by_k = np.broadcast_to(gains.pull(by_G), (*state_gain.shape, gains.count))
+        jacobian = np.concatenate([-by_k, np.moveaxis(by_z, 1, -1)], axis=-1)
+        gap = state_gain - system.loop_gain(G) @ system.C
+        return gap.reshape(len(x), -1), jacobian.reshape(len(x), -1, x.shape[1])
+
+    return residual
+
+
+def _exact_rows(plant: Confined, spectra: Spectra) -> list[Rows]:
+    """Return power sums of each pole's misses, which stay smooth where a repeated one splits."""
+    targets = plant.targets
+    members = defaultdict(list)
+    for index, pole in enumerate(targets.exact.tolist()):
+        if pole.imag >= 0:
+            members[pole].append(index)
+    by_size = defaultdict(list)
+    for indices in members.values():
+        if targets.movable[indices].any():
+            by_size[len(indices)].append(indices)
+    rows = []
+    for size, groups in by_size.items():
+        indices = np.array(groups)
+        scales = targets.scales[indices]
+        miss = (spectra.poles[:, indices] - targets.exact[indices]) / scales
+        jacobian = spectra.jacobian(indices) / scales[..., None]
+        for power in range(1, size + 1):
+            slope = miss ** (power - 1)
+            rows += _parts(
+                (slope * miss).sum(axis=2) / power, (slope[..., None] * jacobian).sum(axis=2)
+            )
+    return rows
+
+
+def _loose_rows(plant: Confined, spectra: Spectra) -> list[Rows]:
+    targets = plant.targets
+    if not len(targets.loose):
+        return []
+    indices = slice(len(targets.exact), len(targets.places))
+    miss, scales = spectra.poles[:, indices] - targets.loose, targets.scales[indices]
+    excess = (abs(miss) - 0.9 * targets.radii) / scales
+    return [_hinge(excess, miss.conj() / (abs(miss) + 1e-300) / scales, spectra.jacobian(indices))]
+
+
+def _zone_rows(reduced: Reduced, plant: Confined, spectra: Spectra, margin: float) -> list[Rows]:
+    if not plant.targets.free_count:
+        return []
+    indices, rate = slice(len(plant.targets.places), None), reduced.units.rate
+    poles, jacobian = reduced.units.user_poles(spectra.poles[:, indices]), spectra.jacobian(indices)
+    x, y, h = poles.real, abs(poles.imag), 1e-7 * (abs(poles) + 1e-3 * rate)
+    rows = []
+    for _, zone in plant.zones:
+        excess, right, up = zone.shrunk(margin).excess(
+            np.array([x, x + h, x]), np.array([y, y, y + h]), np
+        )
+        slope = (right - excess - 1j * np.sign(poles.imag) * (up - excess)) / h
+        rows.append(_hinge(excess / rate, slope, jacobian))
+    return rows
+
+
+def _hinge(excess: Array, slope: Array, jacobian: Array) -> Rows:
+    """Return the positive part of a real function of poles, which changes by Re(slope dλ)."""
+    return np.maximum(excess, 0), ((slope * (excess > 0))[..., None] * jacobian).real
+
+
+def _parts(values: Array, jacobian: Array) -> list[Rows]:
+    return [(values.real, jacobian.real), (values.imag, jacobian.imag)]
+
+
+def _joined(rows: list[Rows]) -> Rows:
+    values, jacobians = zip(*rows, strict=True)
+    return np.concatenate(values, axis=1), np.concatenate(jacobians, axis=1)

@@ -1,0 +1,65 @@
+"""Choose the formulation and the solver, or say which combination would work."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from sofopt.errors import InvalidInputError
+from sofopt.formulations import as_formulation
+from sofopt.formulations.base import Formulation
+from sofopt.prepare.reduced import Reduced
+from sofopt.search.settings import Settings
+from sofopt.solvers import load_solver
+from sofopt.solvers.base import Solver
+
+
+class Route(NamedTuple):
+    """A formulation and the solver that runs on it."""
+
+    formulation: Formulation
+    solver: Solver
+
+
+def choose_route(reduced: Reduced, settings: Settings) -> Route:
+    """Return the route that the settings name, with whatever they leave open filled in."""
+    automatic = settings.formulation == "auto"
+    # Options that name no solver are for the default one.
+    choice = (
+        "ipopt" if settings.solver == "auto" and settings.options and automatic else settings.solver
+    )
+    solver = None if choice == "auto" else load_solver(choice, settings.options)
+    if automatic:
+        formulation = next(suitable(reduced, solver), None)
+        if formulation is None:
+            raise InvalidInputError(
+                "This problem is too large for every formulation that can express it"
+                f"{f' with the solver {solver.name}' if solver else ''}. Reduce the model, or "
+                "name distinct poles and keep to the objectives condition and gain with the "
+                "default solver."
+            )
+    else:
+        formulation = as_formulation(settings.formulation)
+    solver = solver or load_solver(formulation.solver, settings.options)
+    if remedy := solver.missing():
+        raise InvalidInputError(f"The solver {solver.name} cannot run here. {remedy}")
+    reason = formulation.refusal(reduced)
+    if solver.needs_graph and not formulation.declared:
+        reason = reason or f"has no CasADi graph, which the solver {solver.name} needs"
+    if reason:
+        other = next(suitable(reduced, solver), None) or next(suitable(reduced, None), None)
+        remedy = (
+            f" Use the formulation {other.name} with the solver {other.solver}." if other else ""
+        )
+        raise InvalidInputError(f"The formulation {formulation.name} {reason}.{remedy}")
+    return Route(formulation, solver)
+
+
+def suitable(reduced: Reduced, solver: Solver | None) -> Iterator[Formulation]:
+    """Yield the formulations that can express the problem, the most promising first."""
+    for name in ("eigenvector", "eigenvalue", "charpoly", "nullspace", "rapp"):
+        formulation = as_formulation(name)
+        if not formulation.refusal(reduced) and (
+            formulation.declared or solver is None or not solver.needs_graph
+        ):
+            yield formulation

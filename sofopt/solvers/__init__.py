@@ -1,0 +1,77 @@
+"""Solvers: one adapter for each interface, with options kept as data in ``solvers_config/``."""
+
+from __future__ import annotations
+
+import tomllib
+from collections.abc import Mapping
+from functools import cache
+from importlib import import_module
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from sofopt.errors import InvalidInputError, unknown
+from sofopt.resources import bundled
+from sofopt.solvers.base import Solver
+
+ADAPTERS = {
+    "ipopt": "ipopt.Ipopt",
+    "lbfgs": "lbfgs.Lbfgs",
+    "levenberg-marquardt": "least_squares.LevenbergMarquardt",
+    "projected-bfgs": "projected_bfgs.ProjectedBfgs",
+}
+
+_VERSION = 1
+_KEYS = ("version", "description", "adapter", "base", "options")
+
+
+def load_solver(choice: str | PathLike[str], options: Mapping[str, Any] | None = None) -> Solver:
+    """Return the solver for a bundled profile's name or a profile file, with extra options."""
+    profiles = _bundled_profiles()
+    own = not (isinstance(choice, str) and choice.lower() in profiles)
+    name, profile = (
+        _read_profile(choice) if own else (str(choice).lower(), profiles[str(choice).lower()])
+    )
+    merged = {**profile.get("options", {}), **(options or {})}
+    description = str(profile.get("description", ""))
+    while "adapter" not in profile:
+        profile = profiles[profile.get("base", "ipopt")]
+        merged = profile.get("options", {}) | merged
+    module, _, kind = ADAPTERS[profile["adapter"]].rpartition(".")
+    solver: Solver = getattr(import_module(f"{__name__}.{module}"), kind)(name, merged, description)
+    if (own or options) and not solver.missing():
+        solver.validate()
+    return solver
+
+
+@cache
+def _bundled_profiles() -> dict[str, dict[str, Any]]:
+    files = bundled("solvers_config")
+    return {name: tomllib.loads(path.read_text("utf-8")) for name, path in files.items()}
+
+
+def _read_profile(choice: str | PathLike[str]) -> tuple[str, dict[str, Any]]:
+    from sofopt.read.documents import read_document
+
+    if not isinstance(choice, str | PathLike) or not Path(choice).suffix:
+        raise unknown("solver", choice, ["auto", *_bundled_profiles()])
+    path = Path(choice)
+    profile = {key.lower(): value for key, value in read_document(path).items()}
+    for key in profile:
+        if key not in _KEYS:
+            raise unknown(
+                f"key in the solver profile {path} (options go under [options]):", key, _KEYS
+            )
+    if profile.get("version", _VERSION) != _VERSION:
+        raise InvalidInputError(
+            f"{path} has format version {profile['version']!r:.40}, but this release reads "
+            f"version {_VERSION}. Upgrade sofopt."
+        )
+    for key, known in (("adapter", ADAPTERS), ("base", _bundled_profiles())):
+        if key in profile and str(profile[key]) not in known:
+            raise unknown(f"{key} in {path}:", profile[key], known)
+    if not isinstance(profile.get("options", {}), dict) or {"adapter", "base"} <= set(profile):
+        raise InvalidInputError(
+            f"{path} must have a table [options], and adapter or base but not both."
+        )
+    return path.stem, profile

@@ -1,0 +1,79 @@
+"""The protocol behind which every solver stands."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+from sofopt.aliases import Array
+from sofopt.budget import Budget
+from sofopt.errors import InvalidInputError, unknown
+from sofopt.formulations.program import Program
+
+
+class Outcome(NamedTuple):
+    """Where a solver stopped. What it claims there is only recorded: the check decides."""
+
+    x: Array
+    converged: bool
+    status: str
+    iterations: int
+    evaluations: int
+    seconds: float
+    build_seconds: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Solver(ABC):
+    """An adapter, with the name and options of a profile. Solvers print nothing.
+
+    Attributes
+    ----------
+    needs_graph : bool
+        Whether it takes only programs that are declared in CasADi.
+    stacks : bool
+        Whether it works on many starts at once, so that they should be handed over together.
+    feasible_starts : bool
+        False if it is itself a way of finding feasible gains, and wants random ones.
+    """
+
+    needs_graph: ClassVar[bool] = False
+    stacks: ClassVar[bool] = False
+    feasible_starts: ClassVar[bool] = True
+
+    name: str
+    options: Mapping[str, Any]
+    description: str = ""
+
+    def missing(self) -> str | None:
+        """Return how to install what it lacks on this machine, or None if it can run."""
+        return None
+
+    @abstractmethod
+    def validate(self) -> None:
+        """Raise `InvalidInputError` for an option that is unknown or has a wrong value."""
+
+    def refusal(self, program: Program) -> str | None:
+        """Return why it cannot take a program, as a phrase after its name, or None."""
+        return None
+
+    @abstractmethod
+    def solve(self, program: Program, budget: Budget) -> Outcome:
+        """Run from the program's start, for no longer than the budget allows."""
+
+    def solve_all(self, programs: Iterable[Program], budget: Budget) -> Iterator[Outcome]:
+        """Run on programs that differ only in their start."""
+        return (self.solve(program, budget) for program in programs)
+
+    def _validate_numbers(self, known: Iterable[str]) -> None:
+        """Check options that are all numbers from zero up."""
+        for key, value in self.options.items():
+            if key not in known:
+                raise unknown(f"option of the solver {self.name}:", key, known)
+            if isinstance(value, bool) or not isinstance(value, int | float) or not value >= 0:
+                raise InvalidInputError(
+                    f"The option {key} of the solver {self.name} is {value!r:.40}. "
+                    "Give a number from 0 up."
+                )

@@ -1,0 +1,115 @@
+"""Levenberg–Marquardt on many starts at once.
+
+SciPy's takes one start at a time, and MINPACK no fewer residuals than unknowns. On small
+matrices a stack of starts costs little more than one.
+"""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from typing_extensions import override
+
+from sofopt.aliases import Array
+from sofopt.budget import Budget
+from sofopt.formulations.program import Program
+from sofopt.solvers.base import Outcome, Solver
+
+Residual = Callable[[Array], tuple[Array, Array]]
+"""From a stack of points to their residuals and Jacobians."""
+
+_WINDOW = 12
+
+
+class Fit(NamedTuple):
+    """Where each start ended, the norm of its residual there, and the iterations taken."""
+
+    x: Array
+    norm: Array
+    iterations: int
+
+
+def fit(
+    residual: Residual,
+    x: Array,
+    budget: Budget,
+    *,
+    max_iter: int = 200,
+    tol: float = 1e-11,
+    progress: float = 0.03,
+) -> Fit:
+    """Drive the residuals to zero from each row of `x`.
+
+    A start is given up when a dozen iterations lower its squared norm by less than the
+    fraction `progress`.
+    """
+    x = x.copy()
+    r, J, cost = _evaluate(residual, x)
+    damping, growth = np.full(len(x), np.nan), np.full(len(x), 2.0)
+    live, earlier, iteration = np.isfinite(cost), cost.copy(), 0
+    for iteration in range(1, int(max_iter) + 1):
+        live &= cost > tol**2
+        lanes = np.flatnonzero(live)
+        if not len(lanes) or not J.size or budget.spent:
+            break
+        U, values, Vt = np.linalg.svd(J[lanes], full_matrices=False)
+        along = (r[lanes, None] @ U)[:, 0]
+        if iteration == 1:
+            reach = 0.3 * np.sqrt((x[lanes] ** 2).sum(axis=1) + 1)
+            damping[lanes] = np.minimum(cost[lanes] / reach**2, values[:, 0] ** 2)
+        shrink = 1 / (
+            values**2 + np.maximum(damping[lanes, None], 1e-28 * values[:, :1] ** 2) + 1e-300
+        )
+        trial = x[lanes] - ((values * shrink * along)[:, None] @ Vt)[:, 0]
+        new_r, new_J, new_cost = _evaluate(residual, trial)
+        kept = values**2 * shrink
+        promised = (along**2 * kept * (2 - kept)).sum(axis=1)
+        quality = (cost[lanes] - new_cost) / (promised + 1e-300)
+        good = quality > 0
+        won, lost = lanes[good], lanes[~good]
+        x[won], r[won], J[won], cost[won] = trial[good], new_r[good], new_J[good], new_cost[good]
+        damping[won] *= np.maximum(0.1, 1 - (2 * np.minimum(quality[good], 1) - 1) ** 3)
+        damping[lost] *= growth[lost]
+        growth[won], growth[lost] = 2.0, 2 * growth[lost]
+        # Rounding ends the progress of a start that has all but arrived.
+        live[lost] &= (cost[lost] > 1e-16) & (growth[lost] < 1e4)
+        if iteration % _WINDOW == 0:
+            live &= cost < (1 - progress) * earlier
+            earlier = cost.copy()
+    return Fit(x, np.sqrt(cost), iteration)
+
+
+def _evaluate(residual: Residual, x: Array) -> tuple[Array, Array, Array]:
+    r, J = residual(x)
+    cost = (r**2).sum(axis=1)
+    return r, J, np.where(np.isfinite(cost + J.sum(axis=(1, 2))), cost, np.inf)
+
+
+class LevenbergMarquardt(Solver):
+    """Minimises the sum of squares of a program's equations, and leaves its cost aside."""
+
+    feasible_starts = False
+
+    @override
+    def validate(self) -> None:
+        self._validate_numbers(("max_iter", "tol", "progress"))
+
+    @override
+    def refusal(self, program: Program) -> str | None:
+        if program.inequalities.any() or not len(program.lower):
+            return "needs a program with equations and no inequalities"
+        return None
+
+    @override
+    def solve(self, program: Program, budget: Budget) -> Outcome:
+        def residual(x: Array) -> tuple[Array, Array]:
+            return program.functions.evaluate_stack(x, program.parameters[None])[2:]
+
+        began = time.perf_counter()
+        x, norm, iterations = fit(residual, program.start[None], budget, **self.options)
+        status = f"residual {norm[0]:.2g}"
+        seconds = time.perf_counter() - began
+        return Outcome(x[0], bool(norm[0] < 1e-8), status, iterations, iterations + 1, seconds)

@@ -1,0 +1,148 @@
+"""A real basis that brings the closed loop to Jordan form, and its best scaling."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.optimize import minimize
+
+from sofopt.aliases import Array
+from sofopt.jordan import JordanForm, group_sums
+
+_RESIDUAL_TOLERANCE = 2e-6
+
+
+@dataclass(frozen=True)
+class Basis:
+    """X and Σ with ``M X = X Σ``. Σ is the form's matrix, unless `normalised` rescaled chains."""
+
+    X: Array
+    form: JordanForm
+    stretch: Array | None = None
+
+    @property
+    def Sigma(self) -> Array:
+        """Σ."""
+        if self.stretch is None:
+            return self.form.matrix
+        return self.form.matrix * self.stretch / self.stretch[:, None]
+
+    @cached_property
+    def inverse(self) -> Array:
+        """X⁻¹."""
+        return np.linalg.inv(self.X)
+
+    def decomposes(self, M: Array) -> bool:
+        """Return whether ``X⁻¹ M X`` is Σ."""
+        try:
+            residual = abs(np.linalg.solve(self.X, M @ self.X) - self.Sigma).max()
+        except np.linalg.LinAlgError:
+            return False
+        return bool(residual <= _RESIDUAL_TOLERANCE * (abs(self.Sigma).max() or 1.0))
+
+    def condition(self, norm: Any) -> float:
+        """Return the condition number of X in a matrix norm."""
+        return float(np.linalg.norm(self.X, norm) * np.linalg.norm(self.inverse, norm))
+
+    def sensitivities(self) -> Array:
+        """Return the condition number of each column's pole; infinite within a chain."""
+        right, left = self._squares(self.form.columns)
+        chains = self.form.chains
+        sizes = [1 / chain.width if chain.length == 1 else np.inf for chain in chains]
+        return np.sqrt(right * left) * np.repeat(sizes, [chain.size for chain in chains])
+
+    def balanced(self) -> Basis:
+        """Return the scaling of whole chains with the least Frobenius condition number."""
+        right, left = self._squares(self.form.columns)
+        return Basis(self.X * (left / right) ** 0.25, self.form, self.stretch)
+
+    def normalised(self) -> Basis:
+        """Return the basis with columns of unit length."""
+        X = self.X.copy()
+        for chain, columns in zip(self.form.chains, self.form.columns, strict=True):
+            if chain.size == chain.width == 2:
+                # The phase that makes the real and imaginary parts equally long.
+                vector = X[:, columns[0]] + 1j * X[:, columns[1]]
+                vector *= np.exp(0.5j * (np.pi / 2 - np.angle(vector @ vector)))
+                X[:, columns[0]], X[:, columns[1]] = vector.real, vector.imag
+        groups = self.form.unit_groups()
+        scale = np.sqrt(
+            group_sums(np.ones(len(X)), groups) / group_sums((X**2).sum(axis=0), groups)
+        )
+        return Basis(X * scale, self.form, scale if self.stretch is None else scale * self.stretch)
+
+    def tuned(self, *, spectral: bool, unit: bool) -> Basis:
+        """Return the best-conditioned basis that a local search finds among those with this Σ."""
+        start = self.balanced()
+        rows, columns, signs, owners = map(np.array, zip(*_commuting(self.form), strict=True))
+        groups = self.form.unit_groups() if unit else self.form.columns
+
+        def mixed(weights: Array) -> Array:
+            mixing = np.eye(len(start.X))
+            np.add.at(mixing, (rows, columns), signs * weights[owners])
+            return start.X @ mixing
+
+        def cost(weights: Array, power: float) -> tuple[float, Array]:
+            X = mixed(weights)
+            value, gradient = _schatten(X, power) if spectral else log_condition(X.T, groups, power)
+            pulled = start.X.T @ (gradient if spectral else gradient.T)
+            return value, np.bincount(owners, signs * pulled[rows, columns])
+
+        weights = np.zeros(owners.max() + 1)
+        for power in (8, 64, 512, 8192) if spectral else (1 + unit,):
+            found = minimize(cost, weights, (power,), "L-BFGS-B", jac=True, tol=1e-11)
+            weights = found.x
+        return Basis(mixed(weights), self.form)
+
+    def _squares(self, groups: list[list[int]]) -> tuple[Array, Array]:
+        right, left = (self.X**2).sum(axis=0), (self.inverse**2).sum(axis=1)
+        return group_sums(right, groups), group_sums(left, groups)
+
+
+def log_condition(rows: Array, groups: list[list[int]], power: float) -> tuple[float, Array]:
+    """Return the logarithm of the best-scaled condition number of vectors, and its gradient."""
+    inverse = np.linalg.pinv(rows, rtol=0)
+    sizes = group_sums(np.ones(len(rows)), groups)
+    right = group_sums((rows**2).sum(axis=1), groups)
+    left = group_sums((inverse**2).sum(axis=0), groups)
+    each = (np.sqrt(right * left) / sizes) ** power
+    share = each * sizes / each.sum()
+    gradient = rows * (share / right)[:, None] - inverse.T @ (inverse * share / left) @ inverse.T
+    return float(np.log(each.sum()) / power), gradient
+
+
+def _schatten(X: Array, power: float) -> tuple[float, Array]:
+    """Return the logarithm of a smooth bound on the spectral condition number, and its gradient."""
+    U, values, Vt = np.linalg.svd(X)
+    top, bottom = (values / values[0]) ** power, (values[-1] / values) ** power
+    value = np.log(values[0] / values[-1]) + np.log(top.sum() * bottom.sum()) / power
+    return float(value), U * ((top / top.sum() - bottom / bottom.sum()) / values) @ Vt
+
+
+def _commuting(form: JordanForm) -> Iterator[tuple[int, int, float, int]]:
+    """Yield the entries (row, column, sign, index) of a basis of the matrices commuting with Σ."""
+    placed = list(zip(form.chains, form.columns, strict=True))
+    index = 0
+    for source, rows in placed:
+        width = source.width
+        turns = [[(0, 0, 1.0)]]
+        if width == 2:
+            turns = [[(0, 0, 1.0), (1, 1, 1.0)], [(0, 1, 1.0), (1, 0, -1.0)]]
+        for target, columns in placed:
+            if target.pole != source.pole:
+                continue
+            for shift in range(max(0, target.length - source.length), target.length):
+                for turn in turns:
+                    for level in range(target.length - shift):
+                        for i, j, sign in turn:
+                            yield (
+                                rows[level * width + i],
+                                columns[(level + shift) * width + j],
+                                sign,
+                                index,
+                            )
+                    index += 1

@@ -1,0 +1,84 @@
+"""Find the real Jordan form of a closed loop from its matrix alone."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.linalg import LinAlgError, matrix_balance, schur
+
+from sofopt.aliases import Array
+from sofopt.jordan import Chain, JordanForm, real_columns
+from sofopt.problem.problem import Problem
+from sofopt.verify.basis import Basis
+from sofopt.verify.poles import arrange, clusters, pole_scales
+
+_RANK_TOLERANCE = 1e-7
+
+
+def decompose(M: Array, problem: Problem) -> Basis | None:
+    """Return a basis for M: exactly requested poles first, as given, then the others.
+
+    A repeated pole is taken to be where it was requested. None means that no basis with
+    working accuracy was found.
+    """
+    values, vectors = np.linalg.eig(M)
+    order = arrange(values.astype(complex), problem)
+    values, vectors = values[order].astype(complex), vectors[:, order]
+    exact = clusters(problem)
+    repeated = {pole: members for pole, members in exact.items() if len(members) > 1}
+    taken = {index for members in repeated.values() for index in members}
+    first = [members[0] for members in exact.values()]
+    chains, blocks = [], []
+    for index in dict.fromkeys([*first, *range(len(M))]):
+        pole = complex(problem.poles[index] if index in taken else values[index])
+        if pole.imag < 0 or (index in taken and index not in first):
+            continue
+        if index in taken:
+            scale = float(pole_scales(problem)[index])
+            found = _chains(
+                M, pole, values[repeated[pole]], np.delete(values, repeated[pole]), scale
+            )
+        else:
+            found = [vectors[:, [index]]]
+        for chain_vectors in found:
+            chains.append(Chain(pole, chain_vectors.shape[1]))
+            blocks.append(real_columns(chain_vectors, chains[-1]))
+    form = JordanForm(tuple(chains))
+    if form.size != len(M):
+        return None
+    basis = Basis(np.hstack(blocks), form)
+    return basis if basis.decomposes(M) else None
+
+
+def _chains(M: Array, pole: complex, own: Array, others: Array, scale: float) -> list[Array]:
+    """Return the Jordan chains of a repeated pole, each with its vectors as columns."""
+
+    def inside(real: complex, imaginary: float = 0.0) -> bool:
+        point = real + 1j * imaginary
+        return bool(abs(own - point).min() < abs(others - point).min(initial=np.inf))
+
+    balanced, (states, _) = matrix_balance(M, permute=False, separate=True)
+    try:
+        T, Q, size = schur(balanced, "complex" if pole.imag else "real", sort=inside)
+    except LinAlgError:
+        return []
+    if size != len(own):
+        return []
+    N = T[:size, :size] - (pole if pole.imag else pole.real) * np.eye(size)
+    # The null spaces of N, N², … by a staircase, since powers would lose the small ones.
+    levels: list[Array] = []
+    added, rest = [size], np.eye(size, dtype=N.dtype)
+    while rest.size:
+        _, values, right = np.linalg.svd(rest.conj().T @ N @ rest)
+        small = int(np.count_nonzero(values <= _RANK_TOLERANCE * scale))
+        added.append(min(max(small, 1), added[-1]))
+        turned = rest @ right.conj().T
+        levels.append(turned[:, -added[-1] :])
+        rest = turned[:, : -added[-1]]
+    rng, chains = np.random.default_rng(0), []
+    for length in range(len(levels), 0, -1):
+        while len(chains) < added[length]:
+            chain = [levels[length - 1] @ rng.standard_normal(added[length])]
+            for _ in range(length - 1):
+                chain.insert(0, N @ chain[0])
+            chains.append(states[:, None] * (Q[:, :size] @ np.array(chain).T))
+    return chains
