@@ -1,0 +1,74 @@
+"""Stand-ins for the terms of a saved result that were Python code.
+
+Each keeps the name and the figure that it had with the saved gain, and refuses any other use.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+from typing_extensions import override
+
+from sofopt.aliases import Array, Expression
+from sofopt.constraints.base import DesignConstraint
+from sofopt.errors import InvalidInputError
+from sofopt.objectives.base import Objective
+from sofopt.read.layout import CUSTOM
+
+if TYPE_CHECKING:
+    from sofopt.formulations.loop import Loop
+    from sofopt.problem.problem import Problem
+    from sofopt.verify.closed_loop import ClosedLoop
+
+
+@dataclass(frozen=True, eq=False)
+class UnsavedConstraint(DesignConstraint):
+    """A constraint of which only the margin was saved."""
+
+    type = CUSTOM
+    figure: float
+    gain: Array
+
+    @override
+    def keeps_basis(self, problem: Problem) -> bool:
+        return True
+
+    @override
+    def impose(self, loop: Loop, name: str) -> None:
+        raise _missing(self.label)
+
+    @override
+    def margin(self, closed: ClosedLoop) -> float:
+        if not np.array_equal(closed.K, self.gain):
+            raise _missing(self.label)
+        return self.figure
+
+
+class UnsavedObjective(Objective):
+    """An objective of which only the value was saved."""
+
+    def __init__(self, name: str, figure: float, gain: Array) -> None:
+        self.name, self.figure, self.gain = name, figure, gain
+
+    @override
+    def keeps_basis(self, problem: Problem) -> bool:
+        return True
+
+    @override
+    def express(self, loop: Loop) -> Expression:
+        raise _missing(self.name)
+
+    @override
+    def measure(self, closed: ClosedLoop) -> float:
+        if not np.array_equal(closed.K, self.gain):
+            raise _missing(self.name)
+        return self.figure
+
+
+def _missing(name: str) -> InvalidInputError:
+    return InvalidInputError(
+        f"{name!r:.60} was Python code, which a saved result does not hold. Give it again with "
+        "problem.replace."
+    )
