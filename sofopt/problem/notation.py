@@ -9,10 +9,11 @@ from sofopt.errors import InvalidInputError
 from sofopt.limits import MAX_SIDE
 
 _PLAIN = str.maketrans(
-    dict.fromkeys("−–‐‑‒﹣－", "-")
+    dict.fromkeys("−–‐‑‒﹣", "-")
     | dict.fromkeys("\xa0\u2009\u202f\u3000", " ")
     | dict.fromkeys("\u200b\u200e\u200f\ufeff", "")
-    | {"∓": "±", "＋": "+", "，": ",", "；": ";", "\r": "\n"}
+    | {chr(code + 0xFEE0): chr(code) for code in range(0x21, 0x7F)}  # Full-width forms.
+    | {"∓": "±", "\r": "\n"}
 )
 _DIGITS = r"(?:\d++\.?+\d*+|\.\d++)(?:[ed][+-]?\d++)?+"
 _REAL = re.compile(rf"[+-]?(?:{_DIGITS}|inf(?:inity)?|nan)", re.I)

@@ -12,7 +12,7 @@ import numpy as np
 from sofopt.aliases import Array
 from sofopt.errors import InvalidInputError
 from sofopt.limits import MAX_MAGNITUDE, MAX_SIDE
-from sofopt.problem.notation import parse_matrix, too_large
+from sofopt.problem.notation import parse_matrix, parse_real, plain, too_large
 
 _NUMBERS = {float, int, np.float64}
 
@@ -104,12 +104,13 @@ def _from_rows(given: Any, name: str) -> Array:
 
 
 def _entry(value: Any, where: str) -> complex:
-    number = parse_matrix(value, where) if isinstance(value, str) else value
-    if number is None:
+    if value is None:
         return math.nan
-    if not isinstance(number, bool | np.bool_ | bytes):
+    if isinstance(value, str) and (number := parse_real(plain(value).strip())) is not None:
+        return number
+    if not isinstance(value, bool | np.bool_ | str | bytes):
         try:
-            return complex(number)
+            return complex(value)
         except OverflowError:
             return MAX_MAGNITUDE * 10
         except (TypeError, ValueError, RuntimeError):
@@ -153,7 +154,8 @@ def as_shaped(value: Any, name: str, shape: tuple[int, ...], *, blanks: bool = F
 def as_number(value: Any, name: str, *, positive: bool = False) -> float:
     """Return `value` as a finite float."""
     if isinstance(value, bool) or not isinstance(value, Real) or not abs(value) < math.inf:
-        raise InvalidInputError(f"{name} is {value!r:.40}. Give a finite number.")
+        quotes = ", without quotes" if isinstance(value, str) else ""
+        raise InvalidInputError(f"{name} is {value!r:.40}. Give a finite number{quotes}.")
     if abs(value if isinstance(value, int) else float(value)) > MAX_MAGNITUDE:
         raise InvalidInputError(
             f"{name} is above the limit of {MAX_MAGNITUDE:g}. Give a smaller number."

@@ -24,6 +24,18 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _TOO_DEEP = f"The file is nested more than {MAX_NESTING} levels deep. Flatten it."
+_REMEDIES = (
+    ("[“”‘’„]", "Replace the curly quotes with straight ones."),
+    ("[\xa0\u202f\u200b]", "Replace the no-break space with an ordinary one."),
+    ("^```", "Delete the lines of backticks."),
+    ("^(//|%)", "Delete the comment. JSON has none, and those of TOML begin with #."),
+    ("overwrite|twice", "A key is given twice: keep one."),
+    (r"\w\\[A-Za-z]|:\\", "Part the folders of a path with /."),
+    (
+        r"\[.*\d( +-?\d| *;)|\d[ij]\b|[±−]",
+        'Put complex numbers and MATLAB notation in quotes: "-1+2j", "[1 2; 3 4]".',
+    ),
+)
 
 
 @contextmanager
@@ -168,12 +180,6 @@ def _explain(error: ValueError, text: str) -> str:
     line = text.split("\n", int(place[1]))[int(place[1]) - 1]
     start = max(0, int(place[2]) - 40)
     near = line[start : start + 70].strip()
-    if re.search("[“”‘’„]", near):
-        remedy = "Replace the curly quotes with straight ones."
-    elif "overwrite" in complaint or "twice" in complaint:
-        remedy = "A key is given twice: keep one."
-    elif re.search(r"\[.*\d(\s+-?\d|\s*;)|\d[ij]\b|[±−]", near):
-        remedy = 'Put complex numbers and MATLAB notation in quotes: "-1+2j", "[1 2; 3 4]".'
-    else:
-        remedy = "Check the commas, quotes and brackets there."
+    remedies = (remedy for sign, remedy in _REMEDIES if re.search(sign, f"{near}\n{complaint}"))
+    remedy = next(remedies, "Check the commas, quotes and brackets there.")
     return f"{complaint}, near {near!r}. {remedy}"

@@ -12,13 +12,13 @@ import numpy as np
 from sofopt.errors import InvalidInputError
 from sofopt.limits import MAX_NESTING
 from sofopt.problem.plant import PLANT_KEYS, Plant, as_plant
-from sofopt.problem.values import as_array
+from sofopt.problem.values import as_array, as_tuple
+from sofopt.read.ambiguity import Wanted
 from sofopt.read.binary import BINARY_SUFFIXES
 from sofopt.read.documents import located, read_document
 from sofopt.read.keys import known_keys
 from sofopt.read.layout import problem_table
 from sofopt.read.sources import TABLE_SUFFIXES, Sources, flattened
-from sofopt.read.tables import Fits
 from sofopt.read.variables import Variables, find, pick
 
 _MATRICES = ("A", "B", "C", "D", "Bw", "Cz", "Dzu")
@@ -63,24 +63,28 @@ def _arguments(value: Any, folder: Path, sources: Sources, depth: int) -> dict[s
             inner = read_file(path, sources).get("plant", {})
             arguments = _arguments(inner, path.parent, sources, depth + 1)
     arguments |= own
+    signals = [
+        [str(name) for name in as_tuple(arguments.get(key))]
+        for key in ("inputs", "outputs", "states")
+    ]
     if "A" in own:
-        matrix = sources.matrix(own["A"], "A", folder, lambda rows, columns: rows == columns)
-        arguments["A"] = as_array(matrix, "plant.A")
-    for key, fits in _shapes(len(np.atleast_2d(arguments.get("A", 0)))).items():
+        square = Wanted(lambda rows, columns: rows == columns, signals)
+        arguments["A"] = as_array(sources.matrix(own["A"], "A", folder, square), "plant.A")
+    n = len(np.atleast_2d(arguments.get("A", 0)))
+    tall = Wanted(lambda rows, columns: rows == n, signals)
+    wide = Wanted(lambda rows, columns: columns == n or (rows, columns) == (n, 1), signals)
+    free = Wanted(signals=signals)
+    for key, wanted in {
+        "B": tall,
+        "Bw": tall,
+        "C": wide,
+        "Cz": wide,
+        "D": free,
+        "Dzu": free,
+    }.items():
         if key in own:
-            arguments[key] = sources.matrix(own[key], key, folder, fits)
+            arguments[key] = sources.matrix(own[key], key, folder, wanted)
     return arguments
-
-
-def _shapes(n: int) -> dict[str, Fits]:
-    def tall(rows: int, columns: int) -> bool:
-        return rows == n
-
-    def wide(rows: int, columns: int) -> bool:
-        return columns == n or (rows, columns) == (n, 1)
-
-    anything: dict[str, Fits] = dict.fromkeys(("D", "Dzu"), lambda rows, columns: True)
-    return {"B": tall, "Bw": tall, "C": wide, "Cz": wide} | anything
 
 
 def _from_fraction(arguments: dict[str, Any]) -> Plant:

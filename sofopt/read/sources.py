@@ -13,10 +13,11 @@ import numpy as np
 from sofopt.aliases import Array
 from sofopt.errors import InvalidInputError
 from sofopt.limits import MAX_NUMBERS, MAX_TEXT_BYTES
+from sofopt.read.ambiguity import Wanted
 from sofopt.read.binary import BINARY_SUFFIXES, UNNAMED, read_variables
 from sofopt.read.documents import decode, located, read_bytes
 from sofopt.read.keys import known_keys
-from sofopt.read.tables import Fits, parse_table
+from sofopt.read.tables import parse_table
 from sofopt.read.variables import Variables, pick
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".m")
@@ -67,12 +68,12 @@ class Sources:
         )
 
     def variables(self, path: Path) -> Variables:
-        """Return the variables of a binary file, which is read once."""
+        """Return the variables of a binary file, reading it once for a run of references."""
         if path not in self._variables:
             self._variables = {path: read_variables(path)}
         return self._variables[path]
 
-    def matrix(self, value: Any, key: str, folder: Path, fits: Fits = lambda *shape: True) -> Any:
+    def matrix(self, value: Any, key: str, folder: Path, wanted: Wanted | None = None) -> Any:
         """Return the matrix that `value` refers to, or `value` itself if it is no reference."""
         if not names_file(value):
             return value
@@ -80,11 +81,13 @@ class Sources:
         reference = known_keys(table, ("file", "variable"), f"the reference for {key}")
         path = self.resolve(reference.get("file"), folder)
         with located(path):
-            matrix = self.read_matrix(path, key, reference.get("variable"), fits)
+            matrix = self.read_matrix(path, key, reference.get("variable"), wanted)
         self.spend(matrix.size)
         return matrix
 
-    def read_matrix(self, path: Path, key: str, variable: Any, fits: Fits) -> Array:
+    def read_matrix(
+        self, path: Path, key: str, variable: Any = None, wanted: Wanted | None = None
+    ) -> Array:
         """Return the matrix of a file. A lone row or column comes flat: files do not tell which."""
         suffix = path.suffix.lower()
         if suffix in _SPREADSHEETS:
@@ -98,7 +101,7 @@ class Sources:
         if variable is not None:
             raise InvalidInputError("A text file holds one matrix. Leave out variable.")
         text = decode(read_bytes(path, MAX_TEXT_BYTES), labels_unused=True)
-        return flattened(parse_table(text, fits))
+        return flattened(parse_table(text, wanted))
 
 
 def flattened(matrix: Array) -> Array:

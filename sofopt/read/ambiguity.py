@@ -1,0 +1,81 @@
+"""Tables of text that have two readings. Each is refused, with the way to say which is meant."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from sofopt.errors import InvalidInputError
+
+
+class Wanted(NamedTuple):
+    """What is known of a matrix before it is read. It rules some readings out."""
+
+    fits: Callable[[int, int], bool] = lambda rows, columns: True
+    """Whether it could have so many rows and columns."""
+    signals: Sequence[Sequence[str]] = ()
+    """The plant's lists of names, which its labels may use."""
+
+
+class Row(NamedTuple):
+    """The cells of one line, and that line's number."""
+
+    line: int
+    cells: list[str]
+
+
+def check_decimal_column(header: list[str], rows: list[Row], wanted: Wanted) -> None:
+    """Refuse ``0,5`` on each line where it could be one column as well as two."""
+    lines = {",".join(row.cells) for row in rows}
+    example = next((row for row in rows if len(row.cells) > 1), None)
+    if example is None or len(header) == 2 or not wanted.fits(len(rows), 1):
+        return
+    if not all(re.fullmatch(r"[-+]?\d+(?:,\d+(?:[eE][-+]?\d+)?)?", line) for line in lines):
+        return
+    # Noughts and ones with a ",0" among them are a selection matrix: spreadsheets drop a ",0".
+    if lines <= {"0,0", "0,1", "1,0", "1,1"} and lines & {"0,0", "1,0"}:
+        return
+    raise InvalidInputError(
+        f"Line {example.line} holds {','.join(example.cells)[:40]!r}: one number with a decimal "
+        "comma, or two numbers? Add the first line sep=; for one, or sep=, for two."
+    )
+
+
+def check_grouping(rows: list[Row], delimiter: str) -> None:
+    """Refuse ``1,200`` and ``1.200`` where the mark may part thousands."""
+    cells = [(line, cell) for line, row in rows for cell in row if cell]
+    commas, points = ([item for item in cells if mark in item[1]] for mark in ",.")
+    # Between semicolons a comma marks decimals; so does a point, if every number has one.
+    doubtful = commas if delimiter != ";" else points if len(points) < len(cells) else []
+    grouped = all(re.fullmatch(r"[-+]?[1-9]\d{0,2}[.,]\d{3}", cell) for _, cell in doubtful)
+    for line, cell in (commas if commas and points else doubtful if grouped else [])[:1]:
+        raise InvalidInputError(
+            f"Line {line} holds {cell[:40]!r}, whose mark may part decimals or thousands. Write "
+            "every number with a decimal point and no grouping, as in 1200.0 or 1.2."
+        )
+
+
+def check_numbered_header(rows: list[Row], wanted: Wanted) -> None:
+    """Refuse a first row 0, 1, 2, … above decimals, which pandas writes as a header."""
+    first, rest = rows[0].cells, [cell for row in rows[1:] for cell in row.cells]
+    numbered = len(first) > 1 and first == [str(index) for index in range(len(first))]
+    decimals = rest and all("." in cell for cell in rest)
+    if numbered and decimals and wanted.fits(len(rows) - 1, len(first)):
+        raise InvalidInputError(
+            f"Line {rows[0].line} counts the columns from 0, so it may be a header. Delete it, "
+            "or if it is data write its numbers as 0.0 and 1.0."
+        )
+
+
+def check_order(labels: list[str], wanted: Wanted) -> None:
+    """Refuse labels that name the signals in another order: a matrix is read by position."""
+    named = [list(names) for names in wanted.signals if sorted(names) == sorted(labels)]
+    stem = labels[0].rstrip("0123456789") if labels else ""
+    counted = [f"{stem}{index + 1}" for index in range(len(labels))]
+    orders = named or ([counted] if set(counted) == set(labels) else [labels])
+    if labels not in orders:
+        raise InvalidInputError(
+            f"The labels run {', '.join(labels)[:80]}, but rows and columns are read by position. "
+            f"Put them in the order {', '.join(orders[0])[:80]}, or delete the labels."
+        )
