@@ -90,9 +90,8 @@ def too_large(name: str) -> InvalidInputError:
 
 def _unwrapped(text: str) -> tuple[str, bool]:
     """Return what is inside the outer brackets, and whether a prime follows them."""
-    body = plain(text)
-    body = re.sub(r"(?<=[\s,;])\.\.\.[ \t]*+(?:%.*+)?\n", " ", body)
-    body = re.sub(r"[%#].*+", _comment, body).strip()
+    body = re.sub(r"[%#].*+", _comment, plain(text))
+    body = re.sub(r"(?<=[\s,;])\.\.\.[ \t]*+\n+", " ", body).strip()
     if inside := re.fullmatch(r"(?:\w++\s*+=\s*+)?\[(.*)\](\.?')?\s*+;?", body, re.S):
         return inside[1].strip(), bool(inside[2])
     return body, False
@@ -125,7 +124,8 @@ def _real_row(line: str, where: str) -> list[float]:
 
 def _complex_run(text: str, name: str) -> list[complex]:
     """Return the numbers in text where only spaces part them."""
-    terms, position = [], 0
+    terms: list[re.Match[str]] = []
+    position = 0
     while position < len(text):
         if not (term := _TERM.match(text, position)):
             raise _not_complex(name, text)

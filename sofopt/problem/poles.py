@@ -136,7 +136,7 @@ def as_chains(value: Any, poles: Array) -> dict[complex, tuple[int, ...]]:
     if not isinstance(value, Mapping):
         raise InvalidInputError("jordan must map poles to chain lengths, such as {-3: [2, 1]}.")
     repeats = Counter(poles.tolist())
-    chains = {}
+    chains: dict[complex, tuple[int, ...]] = {}
     for key, given in value.items():
         pole = named_pole(key, poles, "jordan")
         lengths = [as_count(item, "A chain length in jordan", least=1) for item in as_tuple(given)]

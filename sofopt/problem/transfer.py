@@ -90,7 +90,7 @@ def _reachable(model: Model, tolerance: float) -> Model:
     """Return the part that the inputs reach, found by the orthogonal staircase."""
     A, B, C = model
     basis, step, size = np.zeros((len(A), 0)), B, 1.0
-    rate = np.linalg.norm(A, 1) if len(A) else 0.0
+    rate = float(np.linalg.norm(A, 1)) if len(A) else 0.0
     while step.size and basis.shape[1] < len(A):
         for _ in range(2):
             step = step - basis @ (basis.T @ step)

@@ -76,7 +76,8 @@ def _read(value: Any, name: str) -> Array:
 def _from_rows(given: Any, name: str) -> Array:
     if len(given) > MAX_SIDE**2:
         raise too_large(name)
-    rows, total = [], 0
+    rows: list[Any] = []
+    total = 0
     for item in given:
         row = parse_matrix(item, name) if isinstance(item, str) else item
         rows.append(row.tolist() if isinstance(row, np.ndarray) else row)
@@ -156,13 +157,15 @@ def as_number(value: Any, name: str, *, positive: bool = False) -> float:
     if isinstance(value, bool) or not isinstance(value, Real) or not abs(value) < math.inf:
         quotes = ", without quotes" if isinstance(value, str) else ""
         raise InvalidInputError(f"{name} is {value!r:.40}. Give a finite number{quotes}.")
-    if abs(value if isinstance(value, int) else float(value)) > MAX_MAGNITUDE:
+    number = math.inf if isinstance(value, int) and value.bit_length() > 1000 else float(value)
+    if abs(number) > MAX_MAGNITUDE:
         raise InvalidInputError(
             f"{name} is above the limit of {MAX_MAGNITUDE:g}. Give a smaller number."
         )
-    if positive and value <= 0:
-        raise InvalidInputError(f"{name} is {value}. Give a number above zero.")
-    return float(value)
+    if positive and number < 1 / MAX_MAGNITUDE:
+        least = "zero" if number <= 0 else f"{1 / MAX_MAGNITUDE:g}"
+        raise InvalidInputError(f"{name} is {value}. Give a number above {least}.")
+    return number
 
 
 def as_count(value: Any, name: str, *, least: int = 0) -> int:

@@ -30,7 +30,8 @@ def known_keys(table: Any, known: Iterable[str], where: str) -> dict[str, Any]:
     """Return `table` under the schema's spelling of its keys, without its nulls."""
     if not isinstance(table, Mapping):
         raise InvalidInputError(f"{where} is {table!r:.40}. Give a table of keys and values.")
-    names, given = list(known), {}
+    names = list(known)
+    given: dict[str, Any] = {}
     for key in table:
         name = known_name(key, names, f"key of {where}")
         if name in given:

@@ -68,8 +68,8 @@ def _checked(document: dict[str, Any], path: Path) -> Result:
 def _stand_in(table: dict[str, Any], document: dict[str, Any], K: Array) -> list[str]:
     """Put the saved figures in place of the terms that were code, and return their names."""
     names = []
-    if _is_custom(objective := table.get("objective")):
-        names.append(str(objective.get("name", CUSTOM)))
+    if _is_custom(table.get("objective")):
+        names.append(str(table["objective"].get("name", CUSTOM)))
         table["objective"] = UnsavedObjective(names[-1], _figure(document.get("objective")), K)
     table["constraints"] = constraints = list(as_tuple(table.get("constraints")))
     reports = dict(enumerate(as_tuple(document.get("constraints"))))
