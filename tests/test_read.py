@@ -81,7 +81,6 @@ def test_overrides_replace_the_files_values_before_validation():
 
 
 def test_a_plant_as_a_fraction():
-    pytest.importorskip("sofopt.problem.fraction")
     plant = load({"plant": {"numerator": [[[1]]], "denominator": [[[1, 3, 2]]], "dt": 1}}).plant
     assert (sorted(plant.poles.real), plant.dt) == (pytest.approx([-2, -1]), 1)
 

@@ -107,6 +107,11 @@ def test_problem_files(tmp_path):
     survive(so.load, damaged_tree, tomllib.loads(PROBLEM), 600, tmp_path / "input.json")
 
 
+def test_fractions(tmp_path):
+    plant = {"numerator": [[[1], [1, 0]]], "denominator": [[[1, 3, 2], [0]], [[1], [1, 1]]]}
+    survive(so.load, damaged_tree, {"plant": plant}, 300, tmp_path / "input.json")
+
+
 def test_saved_results(tmp_path):
     survive(so.load_result, damaged_tree, json.loads(RESULT), 400, tmp_path / "input.json")
 

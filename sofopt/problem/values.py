@@ -154,10 +154,13 @@ def as_shaped(value: Any, name: str, shape: tuple[int, ...], *, blanks: bool = F
 
 def as_number(value: Any, name: str, *, positive: bool = False) -> float:
     """Return `value` as a finite float."""
-    if isinstance(value, bool) or not isinstance(value, Real) or not abs(value) < math.inf:
+    number = math.nan
+    if isinstance(value, Real) and not isinstance(value, bool):
+        with suppress(OverflowError):
+            number = float(value)
+    if not math.isfinite(number):
         quotes = ", without quotes" if isinstance(value, str) else ""
         raise InvalidInputError(f"{name} is {value!r:.40}. Give a finite number{quotes}.")
-    number = math.inf if isinstance(value, int) and value.bit_length() > 1000 else float(value)
     if abs(number) > MAX_MAGNITUDE:
         raise InvalidInputError(
             f"{name} is above the limit of {MAX_MAGNITUDE:g}. Give a smaller number."

@@ -80,7 +80,7 @@ def _publish_new(draft: Path, target: Path) -> None:
 
 def _taken(path: FilePath) -> InvalidInputError:
     return InvalidInputError(
-        f"{path} exists. Choose another name, or replace it with overwrite=True (--overwrite)."
+        f"{path} exists. Choose another name, or replace it with overwrite=True (--force)."
     )
 
 
