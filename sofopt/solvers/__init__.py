@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import tomllib
+from collections import ChainMap
 from collections.abc import Mapping
 from functools import cache
 from importlib import import_module
@@ -15,10 +16,17 @@ from sofopt.resources import bundled
 from sofopt.solvers.base import Solver
 
 ADAPTERS = {
+    "cyipopt": "cyipopt.Cyipopt",
     "ipopt": "ipopt.Ipopt",
     "lbfgs": "lbfgs.Lbfgs",
     "levenberg-marquardt": "least_squares.LevenbergMarquardt",
     "projected-bfgs": "projected_bfgs.ProjectedBfgs",
+    "pyomo": "pyomo.ThroughPyomo",
+    "sleqp": "sleqp.Sleqp",
+    "slsqp": "scipy.Slsqp",
+    "sqpmethod": "sqp.Sqp",
+    "trust-constr": "scipy.TrustConstr",
+    "uno": "uno.Uno",
 }
 
 _VERSION = 1
@@ -32,16 +40,22 @@ def load_solver(choice: str | PathLike[str], options: Mapping[str, Any] | None =
     name, profile = (
         _read_profile(choice) if own else (str(choice).lower(), profiles[str(choice).lower()])
     )
-    merged = {**profile.get("options", {}), **(options or {})}
+    chain = [profile]
+    while "base" in chain[-1] or not any("adapter" in link for link in chain):
+        chain.append(profiles[chain[-1].get("base", "ipopt")])
+    merged = dict(ChainMap(dict(options or {}), *(link.get("options", {}) for link in chain)))
     description = str(profile.get("description", ""))
-    while "adapter" not in profile:
-        profile = profiles[profile.get("base", "ipopt")]
-        merged = profile.get("options", {}) | merged
-    module, _, kind = ADAPTERS[profile["adapter"]].rpartition(".")
+    adapter = next(link["adapter"] for link in chain if "adapter" in link)
+    module, _, kind = ADAPTERS[adapter].rpartition(".")
     solver: Solver = getattr(import_module(f"{__name__}.{module}"), kind)(name, merged, description)
     if (own or options) and not solver.missing():
         solver.validate()
     return solver
+
+
+def solver_names() -> list[str]:
+    """Return the names of the bundled profiles."""
+    return list(_bundled_profiles())
 
 
 @cache
@@ -70,8 +84,6 @@ def _read_profile(choice: str | PathLike[str]) -> tuple[str, dict[str, Any]]:
     for key, known in (("adapter", ADAPTERS), ("base", _bundled_profiles())):
         if key in profile and str(profile[key]) not in known:
             raise unknown(f"{key} in {path}:", profile[key], known)
-    if not isinstance(profile.get("options", {}), dict) or {"adapter", "base"} <= set(profile):
-        raise InvalidInputError(
-            f"{path} must have a table [options], and adapter or base but not both."
-        )
+    if not isinstance(profile.get("options", {}), dict):
+        raise InvalidInputError(f"In {path}, options is not a table. List them under [options].")
     return path.stem, profile

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
@@ -25,6 +26,16 @@ class Outcome(NamedTuple):
     build_seconds: float = 0.0
 
 
+ERROR = "error: "
+"""How the status begins if the solver raised an exception or could not start."""
+
+
+def error_status(error: Exception | str) -> str:
+    """Return the status for an exception: its last line, which in CasADi's is the cause."""
+    lines = str(error).strip().splitlines() or [type(error).__name__]
+    return ERROR + re.sub(r"^\S+\.[ch]pp:\d+: ", "", lines[-1])[:200]
+
+
 @dataclass(frozen=True, eq=False)
 class Solver(ABC):
     """An adapter, with the name and options of a profile. Solvers print nothing.
@@ -33,6 +44,8 @@ class Solver(ABC):
     ----------
     needs_graph : bool
         Whether it takes only programs that are declared in CasADi.
+    needs_scalar_graph : bool
+        Whether that graph must consist of scalar expressions, as ``export=True`` builds it.
     stacks : bool
         Whether it works on many starts at once, so that they should be handed over together.
     feasible_starts : bool
@@ -40,6 +53,7 @@ class Solver(ABC):
     """
 
     needs_graph: ClassVar[bool] = False
+    needs_scalar_graph: ClassVar[bool] = False
     stacks: ClassVar[bool] = False
     feasible_starts: ClassVar[bool] = True
 
