@@ -62,3 +62,17 @@ class Budget:
             yield
         finally:
             signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+class Ration(Budget):
+    """A budget that is also spent after a number of polls, of which IPOPT makes one an iteration."""
+
+    def __init__(self, whole: Budget, polls: int) -> None:
+        super().__init__(whole.deadline)
+        self._whole, self._polls = whole, polls
+
+    @property
+    def spent(self) -> bool:
+        """Whether it is time to stop."""
+        self._polls -= 1
+        return self._polls < 0 or self._whole.spent

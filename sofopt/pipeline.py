@@ -5,6 +5,8 @@ from __future__ import annotations
 from concurrent.futures import Executor
 from typing import Any
 
+import numpy as np
+
 from sofopt.budget import Budget
 from sofopt.diagnosis import advice, fragility, require_possible
 from sofopt.errors import InfeasibleError, InvalidInputError, NotFoundError
@@ -12,9 +14,9 @@ from sofopt.formulations import as_formulation
 from sofopt.limits import MAX_CONTROLLER_ORDER
 from sofopt.prepare import prepare
 from sofopt.problem.problem import Problem
-from sofopt.problem.values import as_shaped
+from sofopt.problem.values import as_array, as_shaped
 from sofopt.result import Result, SearchReport, make_result
-from sofopt.search.attempt import judge
+from sofopt.search.attempt import assess
 from sofopt.search.multistart import Search
 from sofopt.search.route import choose_route
 from sofopt.search.settings import Settings
@@ -23,6 +25,7 @@ from sofopt.verify.verdict import Verdict, verify
 from sofopt.wording import count
 
 _PROBLEM_ARGUMENTS = ("objective", "constraints", "order", "structure", "tolerance", "jordan")
+_ACCURACY = 1e-11
 _STOPS = {"time-limit": ", until the time limit", "interrupted": ", until it was interrupted"}
 
 
@@ -65,7 +68,8 @@ def solve(problem: Problem, settings: Settings, executor: Executor | None = None
 def check(problem: Problem, gain: Any) -> Result:
     """Return the result for a gain from anywhere."""
     if problem.order == "auto":
-        problem = problem.replace(order=max(0, len(gain) - problem.plant.B.shape[1]))
+        rows = len(np.atleast_2d(as_array(gain, "The gain")))
+        problem = problem.replace(order=max(0, rows - problem.plant.B.shape[1]))
     verdict = verify(problem, as_shaped(gain, "The gain", problem.augmented.gain_shape))
     if verdict is None:
         raise InvalidInputError(
@@ -99,10 +103,12 @@ def _solve(
     require_possible(reduced)
     search = Search(reduced, choose_route(reduced, settings), settings, budget, executor)
     report = search.run()
-    point = search.best and search.best.point
-    verdict = judge(reduced, point) if point else None
-    if point is None or verdict is None:
+    best = search.best
+    if best and (best.verdict is None or (best.solved and best.miss > _ACCURACY)):
+        best = assess(reduced, best.point, _ACCURACY)
+    if best is None or (verdict := best.verdict) is None:
         raise NotFoundError(f"{_effort(report)} {advice(reduced)}".strip())
+    point = best.point
     if verdict.solved:
         return conclude(verdict, search=report, path=point.path)
     closest = f"The closest gain {' and '.join(verdict.faults)}."

@@ -12,7 +12,7 @@ from sofopt.aliases import Array
 from sofopt.constraints.base import DesignConstraint, Equation
 from sofopt.constraints.linear import GainConstraint, pinned
 from sofopt.errors import InvalidInputError
-from sofopt.objectives import as_objective
+from sofopt.objectives import Objective, as_objective
 from sofopt.problem.values import as_array, as_number, settle
 
 if TYPE_CHECKING:
@@ -120,22 +120,10 @@ class Limit(DesignConstraint):
     def label(self) -> str:
         return str(self.name or f"{self.objective.name} limit")
 
-    @override
-    def validate(self, problem: Problem) -> None:
-        self.objective.validate(problem)
-
-    @override
-    def needs_basis(self, problem: Problem) -> bool:
-        return self.objective.needs_basis(problem)
-
-    @override
-    def keeps_basis(self, problem: Problem) -> bool:
-        return self.objective.keeps_basis(problem)
-
     @property
     @override
-    def reads_gain(self) -> bool:
-        return self.objective.reads_gain
+    def inner(self) -> tuple[Objective, ...]:
+        return (self.objective,)
 
     @override
     def impose(self, loop: Loop, name: str) -> None:

@@ -17,6 +17,9 @@ if TYPE_CHECKING:
 MARGIN = 1e-6
 """The fraction by which inequalities are tightened at first."""
 
+MAX_VARIABLES = 2500
+"""The most variables of a program with dense derivatives."""
+
 
 class Formulation(ABC):
     """A way of posing pole placement as a nonlinear program.
@@ -71,8 +74,8 @@ def lacks_moving_poles(reduced: Reduced) -> str | None:
     return None if reduced.targets.all_exact else "needs every pole named, without a tolerance"
 
 
-def too_large(variables: int, most: int) -> str | None:
+def too_large(variables: int, most: int = MAX_VARIABLES) -> str | None:
     """Return the refusal of a program whose dense derivatives would take too long to build."""
-    return (
-        f"would need {variables} variables, above its limit of {most}" if variables > most else None
-    )
+    if variables > most:
+        return f"would need {variables} variables, above its limit of {most}"
+    return None

@@ -10,15 +10,13 @@ import numpy as np
 from typing_extensions import override
 
 from sofopt.aliases import Array, Expression
-from sofopt.formulations.base import MARGIN, Formulation
+from sofopt.formulations.base import MARGIN, MAX_VARIABLES, Formulation  # noqa: F401
 from sofopt.formulations.loop import Loop, Placement
 from sofopt.formulations.model import Model
 from sofopt.formulations.polynomial import match_polynomial
 from sofopt.formulations.program import Point, Program
 from sofopt.jordan import Chain, JordanForm, group_sums
 from sofopt.prepare.reduced import Reduced
-
-MAX_VARIABLES = 2500
 
 
 class Declared(Formulation):

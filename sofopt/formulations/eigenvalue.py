@@ -15,9 +15,10 @@ import numpy as np
 from typing_extensions import override
 
 from sofopt.aliases import Array
-from sofopt.formulations.base import MARGIN, Formulation
+from sofopt.formulations.base import MARGIN, MAX_VARIABLES, Formulation, too_large
 from sofopt.formulations.program import Derivatives, Functions, Point, Program
 from sofopt.formulations.spectra import Spectra
+from sofopt.prepare.gains import frame_of
 from sofopt.prepare.reduced import Reduced
 
 
@@ -35,7 +36,7 @@ class Eigenvalue(Formulation):
             return "takes only the objectives condition, unit-condition and gain"
         if not reduced.only_poles or reduced.targets.repeated:
             return "needs all poles exact and distinct, and no constraint but the gain's structure"
-        return None
+        return too_large(reduced.gains.count, MAX_VARIABLES)
 
     @override
     def build(self, reduced: Reduced, start: Point, margin: float = MARGIN) -> Program:
@@ -68,3 +69,17 @@ class _Functions(Functions):
         miss = ((spectra.poles[:, rows] - targets.exact[rows]) * weights).real
         jacobian = (spectra.jacobian(rows) * weights[:, None]).real
         return Derivatives(*reduced.problem.objective.descend(spectra), miss, jacobian)
+
+    @override
+    def restoring_stack(self, x: Array, parameters: Array) -> tuple[Array, Array]:
+        return self._reduced.polynomial(x)
+
+    @override
+    def frame(self, size: int) -> Array:
+        return self._reduced.frame
+
+    @override
+    def local_frames(self, x: Array) -> Array | None:
+        if not self._reduced.needs_basis:
+            return None
+        return frame_of(Spectra(self._reduced, self._reduced.plants[0], x).turning())

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import casadi
 import numpy as np
-from scipy.linalg import solve_continuous_lyapunov
 
 from sofopt.aliases import Array, Expression
 from sofopt.formulations.gain import closed
+from sofopt.formulations.lyapunov import as_variables, in_jordan_form, lower_entries
 from sofopt.formulations.model import Model
 from sofopt.formulations.moving import Roots
 from sofopt.jordan import JordanForm
@@ -136,19 +136,15 @@ class Loop:
         return expression / self.data(size if 1e-200 < size < np.inf else 1.0)
 
     def lyapunov(self, Q: Expression) -> Expression:
-        """Return P with ``MᵀP + PM = −Q``, or ``MᵀPM − P = −Q``, as new variables."""
-        n, discrete = len(self.plant.A), self.plant.discrete
-        states = np.outer(self.state_unit, self.state_unit)
-        M0 = self.value(self.M) * self.state_unit / self.state_unit[:, None]
-        start = _lyapunov_start(M0, self.value(Q) * states, discrete)
-        sizes = np.sqrt(abs(start.diagonal()) + 1e-6 * (abs(start).max() or 1.0))
-        scale, lower = np.outer(sizes, sizes) / states, np.triu_indices(n)[::-1]
-        entries = self.variable("P", (start / states)[lower], scale[lower])
-        P = casadi.tril2symm(casadi.sparsity_cast(entries, casadi.Sparsity.lower(n)))
-        residual = self.M.T @ P @ self.M - P + Q if discrete else self.M.T @ P + P @ self.M + Q
-        relative = residual / self.data(scale * self._reduced.units.rate)
-        self.equal_zero("lyapunov", _lower_entries(relative))
-        return P
+        """Return P with ``MᵀP + PM = −Q``, or ``MᵀPM − P = −Q``."""
+        reduced, discrete = self._reduced, self.plant.discrete
+        if self._placement.X is None or not reduced.targets.all_exact:
+            return as_variables(self._model, self.M, Q, reduced.units, discrete)
+        X, X_inverse, stretch = self.X, self.X_inverse, self._placement.stretch
+        if stretch is not None:
+            X, X_inverse = X @ casadi.diag(1 / stretch), casadi.diag(stretch) @ X_inverse
+        modal = in_jordan_form(self._model, reduced.user_form(self.form), X.T @ Q @ X, discrete)
+        return X_inverse.T @ modal @ X_inverse
 
     def largest_eigenvalue(self, S: Expression) -> Expression:
         """Return a variable t with ``t I − S = R Rᵀ``, for a symmetric, positive S.
@@ -165,22 +161,5 @@ class Loop:
         # In the start's eigenvectors the pivots that will vanish come last, where they do no harm.
         turn = self.data(vectors / np.sqrt(size))
         residual = bound * casadi.DM.eye(n) - turn.T @ S @ turn - R @ R.T
-        self.equal_zero("largest_eigenvalue", _lower_entries(residual))
+        self.equal_zero("largest_eigenvalue", lower_entries(residual))
         return bound * self.data(size)
-
-
-def _lower_entries(matrix: Expression) -> Expression:
-    n = matrix.size1()
-    return casadi.vec(matrix)[np.flatnonzero(np.triu(np.ones((n, n)))).tolist()]
-
-
-def _lyapunov_start(M: Array, Q: Array, discrete: bool) -> Array:
-    """Return P for the start, which is first made stable if it is not."""
-    identity = np.eye(len(M))
-    if discrete:  # The bilinear map to continuous time.
-        M = M / max(1.0, abs(np.linalg.eigvals(M)).max() / (1 - 1e-9))
-        resolvent = np.linalg.inv(M + identity)
-        M, Q = (M - identity) @ resolvent, 2 * resolvent.T @ Q @ resolvent
-    worst = np.linalg.eigvals(M).real.max()
-    shift = 2 * worst + 1e-9 * (abs(M).max() or 1.0) if worst > -1e-13 * abs(M).max() else 0.0
-    return solve_continuous_lyapunov((M - shift * identity).T, -Q)

@@ -75,6 +75,18 @@ class Functions(ABC):
         each = [self.evaluate(*pair) for pair in zip(x, parameters, strict=True)]
         return Derivatives(*map(np.array, zip(*each, strict=True)))
 
+    def restoring_stack(self, x: Array, parameters: Array) -> tuple[Array, Array]:
+        """Return the constraints and Jacobians, or equivalent ones that suit Newton better."""
+        return self.evaluate_stack(x, parameters)[2:]
+
+    def frame(self, size: int) -> Array:
+        """Return a matrix whose columns are steps of like effect on the cost."""
+        return np.eye(size)
+
+    def local_frames(self, x: Array) -> Array | None:
+        """Return such a matrix for each row of `x`, if there are better ones than `frame`."""
+        return None
+
 
 @dataclass(frozen=True)
 class Program:

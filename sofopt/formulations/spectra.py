@@ -46,21 +46,30 @@ class Spectra:
 
     def log_sensitivity(self, power: int) -> tuple[Array, Array]:
         """Return the logarithm of a norm of the poles' condition numbers, and its gradient."""
-        states = self._reduced.units.states
-        X, Y = self._X * states[:, None], self._Y / states
+        X, Y = self._user_vectors()
         right, left = X.mT @ X.conj(), Y.conj() @ Y.mT
         right_squares, left_squares = right.diagonal(0, 1, 2).real, left.diagonal(0, 1, 2).real
         each = (right_squares * left_squares) ** (power / 2)
         total = each.sum(axis=1, keepdims=True)
         share = each / total
-        # Vector i gains a part of vector j, in inverse proportion to the gap between them.
-        gaps = self.poles[:, None, :] - self.poles[:, :, None]
-        gaps[gaps == 0] = np.inf
         mixing = (
             right * (share / right_squares)[:, None, :] - left * (share / left_squares)[:, :, None]
         )
-        gradient = -(self._left.mT @ (mixing / gaps) @ self._right).real
+        gradient = -(self._left.mT @ (mixing / self._gaps()) @ self._right).real
         return np.log(total[:, 0]) / power, self._reduced.gains.pull(gradient)
+
+    def turning(self) -> Array:
+        """Return the quadratic form that measures a step by how far it turns the eigenvectors."""
+        gains = self._reduced.gains
+        X, Y = self._user_vectors()
+        sizes = np.linalg.norm(X, axis=1) * np.linalg.norm(Y, axis=2)
+        share = (sizes / sizes.sum(axis=1, keepdims=True))[..., None, None]
+        right = _turning(X.mT, self._left, self._gaps()) * share
+        left = _turning(Y, self._right, self._gaps()) * share
+        by_inputs = np.concatenate([right, _outer(self._left)], axis=1)
+        by_outputs = np.concatenate([_outer(self._right), left], axis=1)
+        form = np.einsum("siab,sicd->sacbd", by_inputs, by_outputs, optimize=True).real
+        return gains.pull(np.moveaxis(gains.pull(form), -1, 1))
 
     def log_gain(self) -> tuple[Array, Array]:
         """Return the logarithm of the user's ‖K‖_F, and its gradient."""
@@ -73,3 +82,26 @@ class Spectra:
             gradient = gradient + (scaled @ D).mT @ gradient
             gradient = gradient + gradient @ (D @ scaled).mT
         return np.log(square) / 2, gains.pull(gradient) / square[:, None]
+
+    def _user_vectors(self) -> tuple[Array, Array]:
+        states = self._reduced.units.states
+        return self._X * states[:, None], self._Y / states
+
+    def _gaps(self) -> Array:
+        """Vector i gains a part of vector j, in inverse proportion to the gap between them."""
+        gaps = self.poles[:, None, :] - self.poles[:, :, None]
+        gaps[gaps == 0] = np.inf
+        return gaps
+
+
+def _turning(vectors: Array, couplings: Array, gaps: Array) -> Array:
+    """Return, for each row of `vectors`, the Gram matrix of the ways in which it can turn."""
+    lengths = np.linalg.norm(vectors, axis=2, keepdims=True)
+    turn = vectors.mT[:, None] @ (couplings[:, None] / gaps[..., None]) / lengths[..., None]
+    unit = (vectors / lengths)[..., None]
+    turn = turn - unit @ (unit.conj().mT @ turn)
+    return turn.conj().mT @ turn
+
+
+def _outer(rows: Array) -> Array:
+    return rows.conj()[..., None] * rows[..., None, :]

@@ -16,7 +16,6 @@ from sofopt.problem.values import settle
 
 if TYPE_CHECKING:
     from sofopt.formulations.loop import Loop
-    from sofopt.problem.problem import Problem
     from sofopt.verify.closed_loop import ClosedLoop
 
 
@@ -33,23 +32,10 @@ class WeightedSum(Objective):
             unit_columns=any(part.unit_columns for part, _ in self.parts),
         )
 
-    @override
-    def validate(self, problem: Problem) -> None:
-        for part, _ in self.parts:
-            part.validate(problem)
-
-    @override
-    def needs_basis(self, problem: Problem) -> bool:
-        return any(part.needs_basis(problem) for part, _ in self.parts)
-
-    @override
-    def keeps_basis(self, problem: Problem) -> bool:
-        return any(part.keeps_basis(problem) for part, _ in self.parts)
-
     @property
     @override
-    def reads_gain(self) -> bool:
-        return any(part.reads_gain for part, _ in self.parts)
+    def inner(self) -> tuple[Objective, ...]:
+        return tuple(part for part, _ in self.parts)
 
     @override
     def express(self, loop: Loop) -> Expression:

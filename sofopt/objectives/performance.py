@@ -69,6 +69,15 @@ class ClosedLoopNorm(Objective):
 class _Lyapunov(Objective):
     """An objective that exists only for a stable closed loop."""
 
+    @property
+    @override
+    def favours_basis(self) -> bool:
+        return True
+
+    @override
+    def cost(self, loop: Loop) -> Expression:
+        return loop.math.log(loop.relative(self.express(loop)) + 1e-12)
+
     @override
     def validate(self, problem: Problem) -> None:
         poles = problem.poles

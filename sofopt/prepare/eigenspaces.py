@@ -51,25 +51,43 @@ class Eigenspaces:
             self.groups.append((columns, entries.reshape(len(blocks), -1), blocks))
 
     def vectors(self, z: Array) -> Array:
-        """Return the vectors as rows, in the user's state units."""
-        n = len(self.states)
-        rows = np.empty((self.form.size, n))
+        """Return the vectors as rows, in the user's state units. `z` may be a stack."""
+        stack, n = z.shape[:-1], len(self.states)
+        rows = np.empty((*stack, self.form.size, n))
         for columns, entries, blocks in self.groups:
-            rows[columns] = (blocks @ z[entries][..., None]).reshape(*columns.shape, n)
+            chains = blocks @ z[..., entries, None]
+            rows[..., columns, :] = chains.reshape(*stack, *columns.shape, n)
         return rows
 
     def project(self, rows: Array) -> Array:
         """Return the coordinates nearest to vectors given as rows: the transpose of `vectors`."""
+        stack = rows.shape[:-2]
         parts = [
-            rows[columns].reshape(len(blocks), 1, -1) @ blocks for columns, _, blocks in self.groups
+            (rows[..., columns, :].reshape(*stack, len(blocks), 1, -1) @ blocks).reshape(*stack, -1)
+            for columns, _, blocks in self.groups
         ]
-        return np.concatenate([part.ravel() for part in parts])
+        return np.concatenate(parts, axis=-1)
 
     def normalised(self, z: Array) -> Array:
         """Return the coordinates with every chain of unit length."""
-        parts = [z[entries] for _, entries, _ in self.groups]
-        units = [part / np.sqrt(np.vecdot(part, part))[:, None] for part in parts]
-        return np.concatenate([unit.ravel() for unit in units])
+        unit = np.empty_like(z)
+        for _, entries, _ in self.groups:
+            part = z[..., entries]
+            unit[..., entries] = part / np.sqrt(np.vecdot(part, part))[..., None]
+        return unit
+
+    def spread_out(self, z: Array, sweeps: int) -> Array:
+        """Return the best-conditioned of a stack of coordinates, after improving them all.
+
+        Each vector is turned towards the normal of the others, much as Kautsky, Nichols and
+        Van Dooren do, but for all vectors at once and only half-way.
+        """
+        for sweep in range(sweeps + 1):
+            z = self.normalised(z)
+            inverse = np.linalg.inv(self.vectors(z))
+            if sweep < sweeps:
+                z = z + self.normalised(self.project(inverse.mT))
+        return z[(inverse**2).sum(axis=(1, 2)).argmin()]
 
     def basis(self, z: Array) -> Array:
         """Return the closed loop's X, in scaled states."""

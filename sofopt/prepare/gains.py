@@ -64,6 +64,12 @@ def close(G: Array, D: Array) -> Array:
         return np.full(G.shape, np.nan) if G.ndim == 2 else np.array([close(one, D) for one in G])
 
 
+def frame_of(form: Array) -> Array:
+    """Return steps that are orthonormal in a quadratic form, or in each of a stack of them."""
+    values, vectors = np.linalg.eigh(np.nan_to_num(form))
+    return vectors / np.sqrt(np.maximum(values, 1e-13 * values[..., -1:] + 1e-100))[..., None, :]
+
+
 def eliminate(equations: dict[str, list[Equation]], unit: Array) -> tuple[Array, Array | None]:
     """Return the offset and basis of the scaled gains that meet the named equations.
 

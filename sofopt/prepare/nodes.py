@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sofopt.aliases import Array
+from sofopt.prepare.gains import GainMap
 from sofopt.prepare.system import System
 
 _CLUSTER = 2e-2
@@ -51,3 +52,73 @@ def sample(system: System, M: Array, nodes: Array, wanted: Array) -> Samples:
     sign, logarithm = np.linalg.slogdet(pencils)
     ratio = sign * np.exp(logarithm - np.log(nodes[:, None] - wanted).sum(axis=1))
     return Samples(nodes, ratio, system.C @ np.linalg.solve(pencils, system.B[None]))
+
+
+class PolynomialMiss:
+    """The miss of the polynomial at some nodes, and its Jacobian, for stacks of gains.
+
+    It is linear in each row and column of the gain, so Newton's method converges on it from
+    much farther than on the eigenvalues. With `wanted`, all the poles, the miss is relative to
+    their polynomial. Without, the polynomial is to vanish at the nodes.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        gains: GainMap,
+        nodes: Array,
+        wanted: Array | None,
+        near: Array | None = None,
+    ) -> None:
+        self._system, self._gains = system, gains
+        nodes = nodes[nodes.imag > -1e-9 * abs(nodes)]
+        self._off_axis = np.flatnonzero(nodes.imag > 1e-9 * abs(nodes))
+        self._goal = float(wanted is not None)
+        G = np.zeros(gains.unit.shape) if near is None else gains.matrix(near)
+        self._base = system.loop_gain(G)
+        samples = sample(system, system.closed(G), nodes, nodes[:0] if wanted is None else wanted)
+        self._ratio = np.ones(len(nodes)) if wanted is None else samples.ratio
+        self._response = samples.response
+
+    @classmethod
+    def of_all(
+        cls, system: System, gains: GainMap, movable: Array, fixed: Array, near: Array | None = None
+    ) -> PolynomialMiss:
+        """Return the miss that vanishes where the closed loop has exactly these poles.
+
+        It is most accurate close to the parameters `near`, or else to no feedback.
+        """
+        # A slight offset keeps the nodes off the open-loop poles, which are often round numbers.
+        nodes = choose_nodes(movable, fixed) * (1 + 1.37e-3) + 1.37e-6
+        return cls(system, gains, nodes, np.concatenate([movable, fixed]), near)
+
+    @classmethod
+    def of_some(cls, system: System, gains: GainMap, poles: Array) -> PolynomialMiss:
+        """Return a miss that vanishes where the closed loop has these poles, or very nearly."""
+        repeats = np.tril(poles[:, None] == poles, -1).sum(axis=1)
+        return cls(system, gains, poles + (1e-9 + 1e-3 * repeats) * (abs(poles) + 1e-3), None)
+
+    def __call__(self, k: Array) -> tuple[Array, Array]:
+        """Return one row of misses, and one Jacobian, for each row of `k`."""
+        G = self._gains.matrix(k)
+        L, response = self._system.loop_gain(G) - self._base, self._response
+        P, Q = self._system.sides(G)
+        wide = L.shape[1] <= L.shape[2]
+        if not wide:  # The determinant is the same on the smaller side.
+            L, P, Q, response = L.mT, Q.mT, P.mT, response.mT
+        loop = np.eye(L.shape[1]) + L[:, None] @ response
+        determinant, adjugate = _adjugates(loop)
+        change = (Q[..., None, :, :] @ response) @ adjugate @ P[..., None, :, :]
+        jacobian = self._ratio[:, None] * self._gains.pull(change.mT if wide else change)
+        miss, off = self._ratio * determinant - self._goal, self._off_axis
+        return (
+            np.concatenate([miss.real, miss.imag[:, off]], axis=1),
+            np.concatenate([jacobian.real, jacobian.imag[:, off]], axis=1),
+        )
+
+
+def _adjugates(matrices: Array) -> tuple[Array, Array]:
+    """Return the determinants and adjugates of a stack of matrices."""
+    determinant = np.linalg.det(matrices)
+    matrices[~(abs(determinant) > 0)] = np.eye(matrices.shape[-1])
+    return determinant, np.linalg.inv(matrices) * determinant[..., None, None]

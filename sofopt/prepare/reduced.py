@@ -11,8 +11,9 @@ import numpy as np
 from sofopt.aliases import Array
 from sofopt.jordan import Chain, JordanForm
 from sofopt.prepare.eigenspaces import Eigenspaces, closed_loop_basis
-from sofopt.prepare.gains import GainMap, eliminate
+from sofopt.prepare.gains import GainMap, eliminate, frame_of
 from sofopt.prepare.modes import FixedMode, fixed_modes
+from sofopt.prepare.nodes import PolynomialMiss
 from sofopt.prepare.scaling import Units, choose_units, with_own_states
 from sofopt.prepare.system import System
 from sofopt.prepare.targets import Targets, assign_roles
@@ -83,6 +84,30 @@ class Reduced:
     def one_sided(self) -> bool:
         """Whether this is state feedback or an observer, where eigenvectors fix the gain."""
         return self.open_gain and not (self.system.unseen.size and self.system.undriven.size)
+
+    @cached_property
+    def polynomial(self) -> PolynomialMiss:
+        """The miss of the characteristic polynomial, where every pole is exact."""
+        exact, movable = self.targets.exact, self.targets.movable
+        return PolynomialMiss.of_all(self.system, self.gains, exact[movable], exact[~movable])
+
+    @cached_property
+    def frame(self) -> Array:
+        """Steps of the parameters that are orthonormal in the units that the objective sees.
+
+        Those are the user's units of K, or of the closed-loop matrix. Good gains are small in
+        them, whereas the balanced parameters ignore them.
+        """
+        system, states, gains = self.system, self.units.states, self.gains
+        if self.problem.objective.reads_gain:
+            form = np.diag(gains.unit.ravel() ** 2) / np.exp(2 * np.log(gains.unit).mean())
+        else:
+            B, C = states[:, None] * system.B @ system.inputs, system.outputs @ system.C / states
+            sides = [side.T @ side for side in (B, C.T)]
+            if not system.independent:  # Steps that change nothing must still be finite.
+                sides = [side + 1e-2 * np.diag(side.diagonal() + 1e-9) for side in sides]
+            form = np.kron(*sides)
+        return frame_of(form if gains.basis is None else gains.basis.T @ form @ gains.basis)
 
     def spaces(self, form: JordanForm, *, dual: bool = False) -> Eigenspaces:
         """Return the spaces in which each chain's right, or left, vectors must lie."""

@@ -9,7 +9,7 @@ import numpy as np
 from sofopt.aliases import Array
 from sofopt.problem.plant import Plant
 
-_MAX_SWEEPS = 500
+_MAX_SWEEPS = 100
 
 
 class Units(NamedTuple):
@@ -84,15 +84,17 @@ def _balance(A: Array, B: Array, C: Array) -> Array:
     floor = 1e-2 * np.minimum(couplings.diagonal(), 1.0) + 1e-4
     np.fill_diagonal(couplings, 0)
     share = np.sqrt(C.shape[0] / B.shape[1])
-    squares = np.ones(len(A))
+    squares, ratio = np.ones((2, len(A)))
     for _ in range(_MAX_SWEEPS):
         driven, seen = inputs / squares[:, None], outputs * squares[:, None]
         rows = couplings @ squares / squares + driven @ (share / (driven.sum(axis=0) + 1e-300))
         columns = (1 / squares) @ couplings * squares + seen @ (
             1 / share / (seen.sum(axis=0) + 1e-300)
         )
-        ratio = (rows + floor) / (columns + floor)
-        if ratio.max() < 1.5 and ratio.min() > 1 / 1.5:
+        last, ratio = ratio, (rows + floor) / (columns + floor)
+        # A part with signals of its own can keep a mild imbalance for ever, and only drift.
+        worst = max(ratio.max(), 1 / ratio.min())
+        if worst < 1.5 or (worst < 10 and abs(ratio / last - 1).max() < 0.02):
             break
         squares *= ratio**0.35
     return _power_of_two(np.sqrt(squares / np.exp(np.log(squares).mean())))

@@ -11,18 +11,30 @@ if TYPE_CHECKING:
 class Term:
     """A part of a problem that formulations express and the check measures, separately."""
 
+    @property
+    def inner(self) -> tuple[Term, ...]:
+        """The terms of which it is made. By default it answers below as any of them does."""
+        return ()
+
     def validate(self, problem: Problem) -> None:
         """Raise `InvalidInputError` if the term does not fit the problem."""
+        for term in self.inner:
+            term.validate(problem)
 
     def needs_basis(self, problem: Problem) -> bool:
         """Return whether the term speaks of the closed loop's eigenvectors."""
-        return False
+        return any(term.needs_basis(problem) for term in self.inner)
 
     def keeps_basis(self, problem: Problem) -> bool:
         """Return whether its value depends on a scaling of X that only the solver knows."""
-        return False
+        return any(term.keeps_basis(problem) for term in self.inner)
+
+    @property
+    def favours_basis(self) -> bool:
+        """Whether it is much easier to optimise in a program that has the eigenvectors."""
+        return any(term.favours_basis for term in self.inner)
 
     @property
     def reads_gain(self) -> bool:
         """Whether the term tells apart two gains that give the same closed loop."""
-        return False
+        return any(term.reads_gain for term in self.inner)

@@ -9,18 +9,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sofopt.aliases import Array
-from sofopt.budget import Budget
+from sofopt.budget import Budget, Ration
 from sofopt.errors import InvalidInputError
 from sofopt.formulations.base import MARGIN
 from sofopt.formulations.program import Point, Program
 from sofopt.prepare.reduced import Reduced
+from sofopt.search.polish import polish, sharpened
 from sofopt.search.route import Route
 from sofopt.solvers.base import Outcome
 from sofopt.verify.basis import Basis
+from sofopt.verify.poles import POLE_TOLERANCE
 from sofopt.verify.verdict import Verdict, verify
 
-_MAX_ROUNDS = 8
+_MAX_ROUNDS = 10
+# Poles that are variables soon leave the nodes and the pairing that the program was built with.
+_FRESH_ITERATIONS = 60
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,11 @@ class Attempt:
     evaluations: int = 0
     build_time: float = 0.0
     solve_time: float = 0.0
+    verdict: Verdict | None = None
+
+    def __getstate__(self) -> dict[str, object]:
+        # A verdict holds the whole problem, and the receiving process checks for itself.
+        return self.__dict__ | {"verdict": None}
 
     @property
     def rank(self) -> tuple[bool, float]:
@@ -51,12 +59,21 @@ def judge(reduced: Reduced, point: Point) -> Verdict | None:
     return verify(reduced.problem, reduced.user_gain(point.k), hint)
 
 
-def assess(reduced: Reduced, point: Point) -> Attempt:
-    """Return a point as an attempt of its own."""
+def assess(reduced: Reduced, point: Point, accuracy: float = POLE_TOLERANCE / 10) -> Attempt:
+    """Return a point as an attempt of its own, sharpened if it nearly has the accuracy."""
     verdict = judge(reduced, point)
     if verdict is None:
         return Attempt(point, False)
-    return Attempt(point, verdict.solved, verdict.objective, verdict.miss)
+    for sharper in sharpened(reduced, point) if accuracy < verdict.closed.error < 1e-2 else ():
+        other = judge(reduced, sharper)
+        if other is None or other.closed.error >= verdict.closed.error:
+            continue
+        ceiling = verdict.objective + 1e-6 * abs(verdict.objective)
+        if not verdict.solved or (other.solved and other.objective <= ceiling):
+            point, verdict = sharper, other
+            if verdict.closed.error <= accuracy:
+                break
+    return Attempt(point, verdict.solved, verdict.objective, verdict.miss, verdict=verdict)
 
 
 def attempts(
@@ -81,14 +98,17 @@ def attempt(
     """Return the best checked point reached from a start.
 
     The program is built around its start, so it is built again where the solver ended: with
-    more room if the check fails there, and for as long as poles that are variables gain by it.
+    more room if the check fails there, and for as long as an unsettled answer still improves.
     Without `keep_start` the start itself does not count, and the solver runs only once.
     """
-    best = assess(reduced, start) if keep_start else Attempt(start, False)
     if keep_start and not (route.formulation.optimises and reduced.gains.count):
-        return best
-    outcomes, building, margin, point = [], 0.0, MARGIN, start
-    moving = not reduced.targets.all_exact or len(reduced.plants) > 1
+        return assess(reduced, start)
+    # The closed-form solvers only descend, so their start matters only if they fail.
+    checked = keep_start and route.formulation.declared
+    best = assess(reduced, start) if checked else Attempt(start, False)
+    outcomes, building, margin, point, failures = [], 0.0, MARGIN, start, 0
+    moving = keep_start and not all(plant.targets.all_exact for plant in reduced.plants)
+    rationed = moving and route.solver.name == route.formulation.solver
     for _ in range(_MAX_ROUNDS if keep_start else 1):
         if budget.spent or (best.solved and best.objective <= reduced.problem.objective.floor):
             break
@@ -96,44 +116,44 @@ def attempt(
             began = time.perf_counter()
             program = _build(reduced, route, point, margin)
             building += time.perf_counter() - began
-            outcomes.append(outcome := route.solver.solve(program, budget))
+            allowed = Ration(budget, _FRESH_ITERATIONS) if rationed else budget
+            outcomes.append(outcome := route.solver.solve(program, allowed))
             reached = assess(reduced, program.read(polish(program, outcome.x)))
         except np.linalg.LinAlgError:
             break
         gain = best.objective - reached.objective if best.solved else math.inf
         best, point = _better(reached, best), reached.point
+        failures = 0 if reached.solved else failures + 1
         if reached.solved:
-            far = gain > 10 * abs(reached.objective) and route.formulation.declared
-            if not (
-                gain > 1e-4 * abs(reached.objective) and (moving or (far and math.isfinite(gain)))
-            ):
+            size = abs(reached.objective)
+            rescale = 100 * size < gain < math.inf
+            unsettled = rescale or not outcome.converged or _poles_meet(reduced, point)
+            if not (unsettled and gain > 1e-3 * size and route.formulation.declared):
                 break
+            margin = max(MARGIN, margin / 100)
         elif reached.miss < 0.1 and program.inequalities.any() and margin < 1e-3:
             margin *= 100
-        elif reached.miss > 1e-2 or len(outcomes) > 1:
+        elif failures > (2 if rationed else reached.miss < 1e-2):
             break
+    if keep_start and not (checked or best.solved):
+        best = _better(best, assess(reduced, start))
     return _charged(best, outcomes, building)
 
 
-def polish(program: Program, x: Array) -> Array:
-    """Return `x` after Newton steps onto the equations, and any inequality that it breaks."""
-    best, least = x, math.inf
-    held = program.lower == program.upper
-    for _ in range(8 if len(held) and len(x) else 0):
-        _, _, rows, jacobian = program.evaluate(x)
-        held |= program.inequalities & (rows > 0)
-        miss = abs(rows[held]).max(initial=0)
-        if not (miss < 0.5 * least and np.isfinite(jacobian).all()):
-            break
-        best, least = x, miss
-        if miss < 1e-14:
-            break
-        x = x - np.linalg.lstsq(jacobian[held], rows[held], rcond=1e-13)[0]
-    return best
+def _poles_meet(reduced: Reduced, point: Point) -> bool:
+    """Return whether two poles that are variables have met, and may want to become a pair."""
+    for plant in reduced.plants:
+        if not plant.targets.all_exact:
+            poles = np.linalg.eigvals(plant.system.closed(reduced.gains.matrix(point.k)))
+            gaps = abs(poles[:, None] - poles) + np.diag(np.full(len(poles), np.inf))
+            if (gaps < 1e-2 * abs(poles)).any():
+                return True
+    return False
 
 
 def _build(reduced: Reduced, route: Route, start: Point, margin: float) -> Program:
-    program = route.formulation.build(reduced, start, margin)
+    scalar = {"export": True} if route.solver.needs_scalar_graph else {}
+    program = route.formulation.build(reduced, start, margin, **scalar)
     if reason := route.solver.refusal(program):
         raise InvalidInputError(
             f"The solver {route.solver.name} {reason}, which the formulation "

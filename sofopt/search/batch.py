@@ -13,8 +13,9 @@ from sofopt.formulations.program import Point
 from sofopt.jordan import JordanForm
 from sofopt.prepare.reduced import Reduced
 from sofopt.search.attempt import Attempt, assess, attempts
+from sofopt.search.restore import restore
 from sofopt.search.route import Route
-from sofopt.search.starts import feasible_starts, random_starts, restore
+from sofopt.search.starts import feasible_starts, random_starts
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +50,9 @@ class Batch:
         restoring = self.route.solver.feasible_starts
         if self.gain is not None:
             if restoring:
-                return restore(reduced, form, self.gain[None], rng, 0, budget)
+                return restore(
+                    reduced, form, self.gain[None], np.eye(len(self.gain))[None], rng, 0, budget
+                )
             return [Point(self.gain, form, feasible=False)]
         if (own := self.route.formulation.draw(reduced, form, rng, self.index, budget)) is not None:
             return own

@@ -9,7 +9,27 @@ import numpy as np
 from sofopt.prepare.reduced import Reduced
 from sofopt.search.route import Route
 
-SAME_OPTIMUM = 1e-4
+SAME_OPTIMUM = 1e-3
+
+# The fields of Effort, by the most states to which they apply.
+_STACKED = {
+    12: (24, 16, 20, 1200, 20000),
+    25: (8, 8, 12, 400, 4000),
+    45: (2, 2, 3, 100, 1500),
+    np.inf: (1, 1, 1, 40, 300),
+}
+_UNCONSTRAINED = {
+    12: (8, 8, 16, 200, 20000),
+    25: (2, 3, 4, 50, 2000),
+    70: (1, 2, 2, 20, 1000),
+    np.inf: (1, 1, 0, 5, 1000),
+}
+_DECLARED = {
+    12: (16, 10, 30, 1200, 4000),
+    25: (8, 3, 4, 800, 1000),
+    45: (8, 2, 3, 400, 600),
+    np.inf: (4, 2, 2, 400, 300),
+}
 
 
 @dataclass(frozen=True)
@@ -26,44 +46,31 @@ class Effort:
         Otherwise it stops this many verified starts after the last improvement.
     most : int
         It stops after this many starts in any case.
+    iterations : int
+        Once it has a gain, it stops when the solver has taken this many iterations in all.
     """
 
     batch: int
     agreement: int
     patience: int
     most: int
+    iterations: int
 
     @classmethod
     def of(cls, reduced: Reduced, route: Route) -> Effort:
         """Return limits that shrink as a start grows dearer."""
-        n = len(reduced.system.A)
-        tier = int(np.searchsorted([12, 25, 45, 70], n))
-        if route.solver.stacks and not route.formulation.declared:
-            rows = [
-                (32, 16, 48, 1600),
-                (8, 8, 12, 400),
-                (2, 2, 3, 100),
-                (1, 1, 1, 50),
-                (1, 1, 0, 30),
-            ]
-        elif not route.formulation.declared:
-            rows = [(8, 8, 16, 200), (2, 3, 4, 50), (1, 2, 2, 20), (1, 1, 1, 10), (1, 1, 0, 5)]
+        if route.formulation.declared:
+            table = _DECLARED
         else:
-            rows = [
-                (16, 10, 30, 1600),
-                (8, 4, 6, 800),
-                (8, 2, 3, 400),
-                (4, 2, 2, 400),
-                (1, 1, 0, 50),
-            ]
-        return cls(*rows[tier])
+            table = _STACKED if route.solver.stacks else _UNCONSTRAINED
+        return cls(*next(row for states, row in table.items() if len(reduced.system.A) <= states))
 
-    def enough(self, optima: list[float]) -> bool:
+    def enough(self, optima: list[float], iterations: float) -> bool:
         """Return whether more starts are unlikely to help, given the verified objectives."""
         if not optima:
             return False
         best = min(optima)
         hits = [value <= best + SAME_OPTIMUM * abs(best) for value in optima]
-        if all(hits) and len(optima) >= self.agreement:
+        if iterations >= self.iterations or (all(hits) and len(optima) >= self.agreement):
             return True
         return len(optima) - 1 - hits.index(True) >= self.patience

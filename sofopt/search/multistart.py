@@ -77,20 +77,23 @@ class Search:
                 return
         if settings.start is not None:
             self._take(self._own(settings.start, "start", forms), local=True)
-        # Each Jordan structure but the last gets a trial; the first that works is kept.
-        trial = min(settings.starts or 2 * self._effort.batch, 2 * self._effort.batch)
         most = settings.starts or self._effort.most
-        for form in forms[:-1]:
-            if self._finished:
-                return
-            before, found = self._tried, len(self._optima)
-            self._take(self._batches(form, 0, min(trial, most - before)))
-            if len(self._optima) > found:
-                self._take(self._batches(form, 2, most - self._tried))
-                return
-            self._tried = before if settings.starts else self._tried
+        with self._budget.share(1 / 3):
+            form, first = self._try_structures(forms, min(most, self._effort.batch))
         if not self._finished:
-            self._take(self._batches(forms[-1], 0, most - self._tried))
+            self._take(self._batches(form, first, most - self._tried))
+
+    def _try_structures(self, forms: list[JordanForm], starts: int) -> tuple[JordanForm, int]:
+        """Return the first Jordan form that works in one batch, or the last, and its next batch."""
+        for form in forms[:-1]:
+            if self._finished or self._tried == self._settings.starts:
+                break
+            tried, found = self._tried, len(self._optima)
+            self._take(self._batches(form, 0, starts))
+            if len(self._optima) > found:
+                return form, 1
+            self._tried = tried  # A structure that the plant cannot have costs no starts.
+        return forms[-1], 0
 
     def _own(self, gain: object, name: str, forms: list[JordanForm]) -> Iterator[Batch]:
         """Yield the user's gain as a start, in one structure after another until one works."""
@@ -147,7 +150,7 @@ class Search:
     def _converged(self) -> bool:
         if self._optima and min(self._optima) <= self._reduced.problem.objective.floor:
             return True
-        return self._settings.starts is None and self._effort.enough(self._optima)
+        return self._settings.starts is None and self._effort.enough(self._optima, self._costs[0])
 
     @property
     def _finished(self) -> bool:

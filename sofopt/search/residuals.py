@@ -1,8 +1,7 @@
 """Residuals that vanish where a gain places the poles, for stacks of gains.
 
-Each finds gains that the others miss. Matched eigenvalues serve for any request, but have kinks
-where poles meet. The polynomial is smooth, but needs every pole. Only the eigenvectors can ask
-for a Jordan structure.
+Matched eigenvalues serve for any request, but have kinks where poles meet. Only the
+eigenvectors can ask for a Jordan structure. `Reduced.polynomial` is a third, smooth one.
 """
 
 from __future__ import annotations
@@ -14,44 +13,29 @@ import numpy as np
 from sofopt.aliases import Array
 from sofopt.formulations.spectra import Spectra
 from sofopt.jordan import JordanForm
-from sofopt.prepare.nodes import choose_nodes, sample
 from sofopt.prepare.reduced import Confined, Reduced
 from sofopt.solvers.least_squares import Residual
 
 Rows = tuple[Array, Array]
 
 
-def eigenvalue_residual(reduced: Reduced, margin: float) -> Residual:
-    """Return the misses of the named poles, and how far the others lie outside their zones."""
+def eigenvalue_residual(reduced: Reduced, margin: float, pins: Residual | None = None) -> Residual:
+    """Return the misses of the named poles, and how far the others lie outside their zones.
+
+    `pins` replaces the misses of the exact poles. It weighs heavily, so that they stay in place.
+    """
 
     def residual(k: Array) -> Rows:
         rows = [(np.zeros((len(k), 0)), np.zeros((len(k), 0, k.shape[1])))]
+        if pins is not None:
+            values, jacobian = pins(k)
+            weights = 30 / (np.linalg.norm(jacobian, axis=2) + 1e-300)
+            rows.append((values * weights, jacobian * weights[..., None]))
         for plant in reduced.plants:
             spectra = Spectra(reduced, plant, k)
-            rows += _exact_rows(plant, spectra) + _loose_rows(plant, spectra)
-            rows += _zone_rows(reduced, plant, spectra, margin)
+            rows += _exact_rows(plant, spectra) if pins is None else []
+            rows += _loose_rows(plant, spectra) + _zone_rows(reduced, plant, spectra, margin)
         return _joined(rows)
-
-    return residual
-
-
-def polynomial_residual(reduced: Reduced) -> Residual:
-    """Return the relative miss of the characteristic polynomial at nodes near the poles."""
-    system, targets, gains = reduced.system, reduced.targets, reduced.gains
-    nodes = choose_nodes(targets.exact[targets.movable], targets.exact[~targets.movable])
-    # A slight offset keeps the nodes off the open-loop poles, which are often round numbers.
-    nodes = nodes[nodes.imag > -1e-9 * abs(nodes)] * (1 + 1.37e-3) + 1.37e-6
-    _, ratio, response = sample(system, system.A, nodes, targets.exact)
-    identity = np.eye(system.B.shape[1])
-
-    def residual(k: Array) -> Rows:
-        G = gains.matrix(k)
-        loop = np.nan_to_num(identity + system.loop_gain(G)[:, None] @ response)
-        value = ratio * np.linalg.det(loop)
-        loop[value == 0] = identity
-        P, Q = system.sides(G)
-        change = Q[..., None, :, :] @ response @ np.linalg.inv(loop) @ P[..., None, :, :]
-        return _joined(_parts(value - 1, value[..., None] * gains.pull(change.mT)))
 
     return residual
 

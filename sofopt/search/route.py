@@ -57,7 +57,10 @@ def choose_route(reduced: Reduced, settings: Settings) -> Route:
 
 def suitable(reduced: Reduced, solver: Solver | None) -> Iterator[Formulation]:
     """Yield the formulations that can express the problem, the most promising first."""
-    for name in ("eigenvector", "eigenvalue", "charpoly", "nullspace", "rapp"):
+    declared = ["charpoly", "nullspace"]
+    if any(term.favours_basis for term in reduced.problem.terms):
+        declared.reverse()
+    for name in ("eigenvector", "eigenvalue", *declared, "rapp"):
         formulation = as_formulation(name)
         if not formulation.refusal(reduced) and (
             formulation.declared or solver is None or not solver.needs_graph

@@ -9,11 +9,7 @@ from sofopt.budget import Budget
 from sofopt.formulations.program import Point
 from sofopt.jordan import JordanForm
 from sofopt.prepare.reduced import Reduced
-from sofopt.search.residuals import eigenvalue_residual, eigenvector_residual, polynomial_residual
-from sofopt.solvers.least_squares import fit
-
-_FEASIBLE = 1e-6
-_MAX_COORDINATES = 600
+from sofopt.search.restore import restore
 
 
 def random_gains(reduced: Reduced, rng: np.random.Generator, count: int) -> Array:
@@ -53,36 +49,15 @@ def feasible_starts(
     if reduced.one_sided and targets.all_exact and len(reduced.plants) == 1:
         return _from_eigenspaces(reduced, form, rng, count)
     k = random_gains(reduced, rng, count)
+    # Gains measured in the objective's units lead to good optima. Those in the balanced units
+    # find a gain whatever the user's units are.
+    natural = (batch * count + np.arange(count)) % 3 != 2
+    sizes = 10 ** rng.uniform(-1.5, 1, (count, 1))
+    k[natural] = (sizes * rng.standard_normal(k.shape) @ reduced.frame.T)[natural]
     if batch == 0:
-        k[0] *= 1e-3  # Small gains are often wanted, and lie nearest to no feedback.
-    return restore(reduced, form, k, rng, batch, budget)
-
-
-def restore(
-    reduced: Reduced,
-    form: JordanForm,
-    k: Array,
-    rng: np.random.Generator,
-    batch: int,
-    budget: Budget,
-) -> list[Point]:
-    """Return the starts that Levenberg–Marquardt reaches from a stack of gains."""
-    targets = reduced.targets
-    whole = targets.all_exact and len(reduced.plants) == 1 and targets.movable.any()
-    split = len({chain.pole for chain in form.chains}) < len(form.chains)
-    if whole and split and reduced.needs_basis and reduced.system.B.size <= _MAX_COORDINATES:
-        return _through_eigenvectors(reduced, form, k, rng, budget)
-    if whole and (targets.repeated or batch % 2 == 1):
-        found = fit(polynomial_residual(reduced), k, budget, max_iter=400)
-    else:
-        found = fit(eigenvalue_residual(reduced, (1e-2, 1e-3, 1e-1, 1e-4)[batch % 4]), k, budget)
-    misses = found.norm
-    if not whole:  # The fit aimed inside the zones, and may have ended inside without arriving.
-        misses = np.linalg.norm(eigenvalue_residual(reduced, 1e-6)(found.x)[0], axis=1)
-    return [
-        Point(x, form, None, bool(miss < _FEASIBLE))
-        for x, miss in zip(found.x, misses, strict=True)
-    ]
+        k[0] *= 1e-2  # Small gains are often wanted, and lie nearest to no feedback.
+    frames = np.where(natural[:, None, None], reduced.frame, np.eye(k.shape[1]))
+    return restore(reduced, form, k, frames, rng, batch, budget)
 
 
 def _from_eigenspaces(
@@ -91,29 +66,14 @@ def _from_eigenspaces(
     """Return starts for state feedback or an observer, where any regular X gives a gain."""
     spaces = reduced.spaces(form, dual=bool(reduced.system.unseen.size))
     points = []
-    for z in rng.standard_normal((count, spaces.count)):
+    for index in range(count):
+        # Screening favours one basin, so every other start goes without.
+        screened = index % 2 == 0
+        tries = min(32, max(1, 1200 // form.size**2)) if screened else 1
+        z = rng.standard_normal((tries, spaces.count))
         try:
-            X = spaces.basis(z)
+            X = spaces.basis(spaces.spread_out(z, 5) if screened else z[0])
             points.append(Point(reduced.gain_for(X, form), form, X))
         except np.linalg.LinAlgError:
             points.append(Point(np.zeros(reduced.gains.count), form, feasible=False))
     return points
-
-
-def _through_eigenvectors(
-    reduced: Reduced, form: JordanForm, k: Array, rng: np.random.Generator, budget: Budget
-) -> list[Point]:
-    """Return starts with several chains at a pole, which hardly any gain gives by chance."""
-    spaces, gains = reduced.spaces(form), reduced.gains
-    starts = []
-    for gain in k:
-        z = spaces.coordinates(reduced.basis_at(gain, form))
-        z = spaces.normalised(z + 1e-9 * rng.standard_normal(len(z)))
-        if np.linalg.cond(spaces.basis(z)) > 1e6:
-            z = spaces.normalised(rng.standard_normal(len(z)))
-        starts.append(np.concatenate([gain, z]))
-    found = fit(eigenvector_residual(reduced, form), np.array(starts), budget)
-    return [
-        Point(x[: gains.count], form, spaces.basis(x[gains.count :]), bool(miss < _FEASIBLE))
-        for x, miss in zip(found.x, found.norm, strict=True)
-    ]

@@ -23,8 +23,9 @@ class Basis:
     X: Array
     form: JordanForm
     stretch: Array | None = None
+    unit: bool = False
 
-    @property
+    @cached_property
     def Sigma(self) -> Array:
         """Σ."""
         if self.stretch is None:
@@ -62,6 +63,8 @@ class Basis:
 
     def normalised(self) -> Basis:
         """Return the basis with columns of unit length."""
+        if self.unit:
+            return self
         X = self.X.copy()
         for chain, columns in zip(self.form.chains, self.form.columns, strict=True):
             if chain.size == chain.width == 2:
@@ -73,7 +76,8 @@ class Basis:
         scale = np.sqrt(
             group_sums(np.ones(len(X)), groups) / group_sums((X**2).sum(axis=0), groups)
         )
-        return Basis(X * scale, self.form, scale if self.stretch is None else scale * self.stretch)
+        stretch = scale if self.stretch is None else scale * self.stretch
+        return Basis(X * scale, self.form, stretch, unit=True)
 
     def tuned(self, *, spectral: bool, unit: bool) -> Basis:
         """Return the best-conditioned basis that a local search finds among those with this Σ."""
