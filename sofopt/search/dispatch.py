@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Generator, Iterable, Iterator
 from concurrent.futures import Executor
 from contextlib import closing
+from dataclasses import dataclass
 from itertools import chain, islice
-from typing import NamedTuple
 
 from sofopt.budget import Budget
 from sofopt.search.attempt import Attempt
@@ -35,7 +35,8 @@ def dispatch(
             return
 
 
-class _Numbered(NamedTuple):
+@dataclass(frozen=True)
+class _Numbered:
     number: int
     batch: Batch
 

@@ -1,0 +1,1 @@
+"""Studies made of many solves: trade-off sweeps, and comparisons of methods."""

@@ -1,0 +1,157 @@
+"""Run problems × formulations × solvers from identical starts."""
+
+from __future__ import annotations
+
+import math
+import pickle
+import sys
+from collections.abc import Callable, Generator, Iterator
+from concurrent.futures import Executor
+from contextlib import ExitStack, closing, suppress
+from dataclasses import replace
+from typing import Any
+
+from sofopt.budget import Budget
+from sofopt.errors import InvalidInputError
+from sofopt.search.isolation import CrashedError, HungError
+from sofopt.search.parcel import pack
+from sofopt.search.spread import Task, as_executor, spread
+from sofopt.studies.comparison import Comparison, conclude
+from sofopt.studies.journal import Journal
+from sofopt.studies.plan import Plan
+from sofopt.studies.runs import Row, Run
+from sofopt.threads import one_thread
+from sofopt.write.atomic import FilePath
+
+GRACE_SECONDS = 5.0
+"""How long after its time limit a run counts as hung. Building a program cannot be stopped."""
+
+
+def compare(
+    problems: Any,
+    solvers: Any = ("auto",),
+    formulations: Any = ("rapp", "trapp"),
+    *,
+    starts: int = 5,
+    initial: str = "feasible",
+    seed: int = 0,
+    time_limit: float = 10.0,
+    journal: FilePath | None = None,
+    executor: Executor | None = None,
+    progress: bool = False,
+) -> Comparison:
+    """Run every solver on every formulation of every problem, from identical starts.
+
+    Each run is one call of the solver, in a child process, and the independent check of where
+    it ended. A run that fails, crashes or hangs is a row like any other. Ctrl-C returns the rows
+    that have finished.
+
+    Parameters
+    ----------
+    problems : sequence or dict
+        Each a `Problem`, a file or a bundled model's name. A dict gives them names.
+    solvers : sequence, default ("auto",)
+        Solver profiles, by name or as files. ``"auto"`` is each formulation's own.
+    formulations : sequence, default ("rapp", "trapp")
+        Formulations, as for `Problem.solve`.
+    starts : int, default 5
+        Starting points for each problem.
+    initial : {"feasible", "random"}
+        Whether the starts already place the poles, or are random as in the papers.
+    seed : int, default 0
+        The seed of the starts.
+    time_limit : float, default 10
+        Seconds for each run.
+    journal : str or path, optional
+        A file to which rows are saved as they finish. The same call resumes from it.
+    executor : concurrent.futures.Executor, optional
+        Where to do the runs. Only their times depend on it.
+    progress : bool, default False
+        Count the runs on standard error, if that is a terminal.
+
+    Returns
+    -------
+    Comparison
+        One row for each run.
+
+    Raises
+    ------
+    InvalidInputError
+        An argument is wrong, or the journal is of another comparison.
+    """
+    plan = Plan.of(problems, formulations, solvers, starts, initial, seed, time_limit)
+    return carry_out(plan, journal, executor, progress)
+
+
+def carry_out(
+    plan: Plan, path: FilePath | None, executor: Executor | None, progress: bool
+) -> Comparison:
+    """Return the comparison for a plan."""
+    executor = None if executor is None else as_executor(executor)
+    budget, shown = Budget(math.inf), progress and sys.stderr.isatty()
+    with ExitStack() as stack:
+        journal = None if path is None else stack.enter_context(closing(Journal(path, plan)))
+        rows = {row.key: row for row in journal.rows} if journal else {}
+
+        def keep(row: Row) -> None:
+            rows[row.key] = row
+            if journal:
+                journal.add(row)
+            if shown:
+                line = f"{len(rows)} of {plan.size} runs (Ctrl-C stops)"
+                print(f"\r\033[K{line}", end="", file=sys.stderr, flush=True)
+
+        runs = _runs(plan.work(set(rows), budget), keep)
+        finished = _finished(runs, budget, executor, plan.time_limit + GRACE_SECONDS)
+        with (
+            suppress(KeyboardInterrupt),
+            one_thread(),
+            budget.catching_interrupt(),
+            closing(finished),
+        ):
+            for row in finished:
+                keep(row)
+    if shown:
+        print("\r\033[K", end="", file=sys.stderr, flush=True)
+    return conclude(plan, [rows[key] for key in plan.keys(plan.problems) if key in rows], path)
+
+
+def _runs(work: Iterator[Run | Row], keep: Callable[[Row], None]) -> Iterator[Run]:
+    for item in work:
+        if isinstance(item, Row):
+            keep(item)
+        else:
+            yield item
+
+
+def _finished(
+    runs: Iterator[Run], budget: Budget, executor: Executor | None, patience: float
+) -> Generator[Row, None, None]:
+    """Yield the row of each run. One that Ctrl-C may have cut short has none, and is run again."""
+    answers = (
+        ((run, None) for run in runs)
+        if executor is None
+        else spread(runs, budget, executor, patience)
+    )
+    with closing(answers):
+        for run, answer in answers:
+            if answer is None:
+                answer, _ = pickle.loads(Task(_packed(run), budget, patience)())
+            if budget.interrupted:
+                return
+            if isinstance(answer, CrashedError):
+                status = "hung" if isinstance(answer, HungError) else "crashed"
+                answer = replace(
+                    run.row, status=status, message=" ".join(str(answer).split())[:300]
+                )
+            yield answer
+
+
+def _packed(run: Run) -> bytes:
+    try:
+        return pack(run)
+    except Exception as error:  # Pickling raises whatever the object does.
+        raise InvalidInputError(
+            f"The problem {run.row.problem!r:.60} cannot be sent to another process: "
+            f"{error!s:.200}. Let its functions refer only to their argument, numbers and arrays."
+        ) from None

@@ -1,0 +1,195 @@
+"""What a comparison is to run: its checked arguments, its starts and its runs."""
+
+from __future__ import annotations
+
+import os
+from collections import Counter
+from collections.abc import Container, Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sofopt.budget import Budget
+from sofopt.diagnosis import require_possible
+from sofopt.errors import InfeasibleError, InvalidInputError, unknown
+from sofopt.formulations import as_formulation
+from sofopt.formulations.program import Point
+from sofopt.prepare import Reduced, prepare
+from sofopt.prepare.forms import jordan_forms
+from sofopt.problem.problem import Problem
+from sofopt.problem.values import as_count, as_number, as_tuple
+from sofopt.read import load
+from sofopt.search.route import choose_route
+from sofopt.search.settings import Settings
+from sofopt.search.starts import feasible_starts, random_starts
+from sofopt.solvers import load_solver
+from sofopt.studies.runs import Row, Run
+
+INITIAL = ("feasible", "random")
+_MAX_RUNS = 1_000_000
+_BATCH, _SPARE_BATCHES = 8, 8
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """The arguments of `compare`. Problems, formulations and solvers are by their names in rows."""
+
+    problems: dict[str, Problem]
+    formulations: dict[str, Any]
+    solvers: dict[str, Any]
+    starts: int
+    initial: str
+    seed: int
+    time_limit: float
+
+    @classmethod
+    def of(
+        cls,
+        problems: Any,
+        formulations: Any,
+        solvers: Any,
+        starts: Any,
+        initial: Any,
+        seed: Any,
+        time_limit: Any,
+    ) -> Plan:
+        """Return the plan, or refuse it before anything has run."""
+        if not isinstance(initial, str) or initial not in INITIAL:
+            raise unknown("kind of start", initial, INITIAL)
+        plan = cls(
+            _by_name("problem", _named_problems(problems)),
+            _by_name("formulation", _named(formulations, as_formulation)),
+            _by_name("solver", _named(solvers, load_solver)),
+            as_count(starts, "starts", least=1),
+            initial,
+            as_count(seed, "seed"),
+            as_number(time_limit, "time_limit", positive=True),
+        )
+        if plan.size > _MAX_RUNS:
+            raise InvalidInputError(f"This is over {_MAX_RUNS} runs. Ask for fewer starts.")
+        return plan
+
+    @property
+    def size(self) -> int:
+        """The number of rows."""
+        return len(self.problems) * len(self.formulations) * len(self.solvers) * self.starts
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The arguments that are plain values."""
+        return {key: getattr(self, key) for key in ("starts", "initial", "seed", "time_limit")}
+
+    @property
+    def profiles(self) -> dict[str, Path]:
+        """The solvers that are files of the user's."""
+        paths = {name: Path(choice).expanduser() for name, choice in self.solvers.items()}
+        return {name: path for name, path in paths.items() if path.suffix}
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        """Every file that was read."""
+        read = (path for problem in self.problems.values() for path in problem.files)
+        return (*read, *self.profiles.values())
+
+    def keys(self, problems: Iterable[str]) -> Iterator[tuple[str, str, str, int]]:
+        """Yield the key of each row of some problems, in the order of the table."""
+        return product(problems, self.formulations, self.solvers, range(1, self.starts + 1))
+
+    def work(self, done: Container[Any], budget: Budget) -> Iterator[Run | Row]:
+        """Yield each run that is not done, or its row at once if there is nothing to run."""
+        for name, problem in self.problems.items():
+            rows = [Row(*key) for key in self.keys([name]) if key not in done]
+            if not rows:
+                continue
+            try:
+                require_possible(stated := prepare(problem))
+                starts = self._starts(stated, budget)
+            except InfeasibleError as error:
+                yield from (replace(row, status=error.status, message=str(error)) for row in rows)
+                continue
+            if budget.spent:  # The starts were cut short, and would differ on resuming.
+                return
+            yield from self._runs(rows, stated, starts)
+
+    def _runs(self, rows: list[Row], stated: Reduced, starts: list[Point]) -> Iterator[Run | Row]:
+        posed = {"auto": stated}
+        for row in rows:
+            if row.start > len(starts):
+                yield replace(row, status="no-start", message="No feasible start was found.")
+                continue
+            formulation = self.formulations[row.formulation]
+            try:
+                if row.formulation not in posed:
+                    problem = as_formulation(formulation).restate(stated.problem)
+                    posed[row.formulation] = (
+                        stated if problem is stated.problem else prepare(problem)
+                    )
+                reduced = posed[row.formulation]
+                route = choose_route(reduced, Settings(formulation, self.solvers[row.solver]))
+            except InvalidInputError as error:
+                yield replace(row, status="refused", message=str(error))
+            else:
+                yield Run(row, stated, reduced, route, starts[row.start - 1], self.time_limit)
+
+    def _starts(self, reduced: Reduced, budget: Budget) -> list[Point]:
+        """Return the starts, in the first Jordan structure that a gain is found to give."""
+        forms, found = jordan_forms(reduced), list[Point]()
+        feasible = self.initial == "feasible"
+        wanted = self.starts if feasible else int(len(forms) > 1)
+        for form in forms:
+            for batch in range(wanted + _SPARE_BATCHES):
+                if len(found) >= wanted or budget.spent or (batch == _SPARE_BATCHES and not found):
+                    break
+                rng = np.random.default_rng([self.seed, batch])
+                with np.errstate(all="ignore"):
+                    drawn = feasible_starts(reduced, form, rng, _BATCH, batch, budget)
+                found += [point for point in drawn if point.feasible]
+            if found:
+                break
+        if feasible:
+            return found[:wanted]
+        return random_starts(reduced, form, np.random.default_rng(self.seed), self.starts)
+
+
+def _named_problems(given: Any) -> Iterator[tuple[str, Problem]]:
+    named = given.items() if isinstance(given, Mapping) else ((None, one) for one in _items(given))
+    for number, (name, source) in enumerate(named, 1):
+        if not isinstance(source, Problem | str | os.PathLike):
+            raise InvalidInputError(
+                f"Problem {number} is {source!r:.40}. Give a Problem, a file or a model's name."
+            )
+        problem = source if isinstance(source, Problem) else load(source)
+        name = str(name) if name is not None else problem.name or f"problem {number}"
+        if problem.order == "auto":
+            raise InvalidInputError(
+                f"The order of {name!r:.60} is auto, but starts have one size. Give a number."
+            )
+        yield name, problem
+
+
+def _named(choices: Any, resolve: Any) -> Iterator[tuple[str, Any]]:
+    return (("auto" if one == "auto" else resolve(one).name, one) for one in _items(choices))
+
+
+def _items(given: Any) -> tuple[Any, ...]:
+    return (
+        tuple(given)
+        if isinstance(given, Iterable) and not isinstance(given, str)
+        else as_tuple(given)
+    )
+
+
+def _by_name(kind: str, named: Iterable[tuple[str, Any]]) -> dict[str, Any]:
+    pairs = list(named)
+    if not pairs:
+        raise InvalidInputError(f"There is no {kind} to compare. Give at least one.")
+    for name, times in Counter(name for name, _ in pairs).items():
+        if times > 1:
+            raise InvalidInputError(
+                f"More than one {kind} is named {name!r:.60}, so their rows could not be told "
+                "apart. Leave one out, or rename it."
+            )
+    return dict(pairs)

@@ -1,0 +1,195 @@
+"""Vary one bound, and trace what it costs in the objective."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from inspect import signature
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sofopt.aliases import Array
+from sofopt.constraints.base import DesignConstraint
+from sofopt.errors import InfeasibleError, InvalidInputError, NotFoundError, unknown
+from sofopt.formulations import as_formulation
+from sofopt.problem.problem import Problem
+from sofopt.problem.values import as_array, settle
+from sofopt.report.blocks import Paragraph, Section, Table
+from sofopt.report.text import render_text
+from sofopt.result import Result
+from sofopt.studies.tables import figure
+
+_MAX_POINTS = 1000
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sweep:
+    """The best gain at each value of one bound. Made by `Problem.sweep`.
+
+    Attributes
+    ----------
+    problem : Problem
+        The problem without the varied constraint.
+    label : str
+        The name of the varied constraint.
+    values : ndarray
+        The bounds, in the order given.
+    results : tuple of Result or None
+        For each bound the solution, or else the closest gain if there was one.
+    statuses : tuple of str
+        ``"solved"``, ``"not-found"``, ``"infeasible"``, or ``"interrupted"`` for a point that
+        was not reached.
+    messages : tuple of str
+        Each verdict in words.
+    """
+
+    problem: Problem
+    label: str
+    values: Array
+    results: tuple[Result | None, ...]
+    statuses: tuple[str, ...]
+    messages: tuple[str, ...]
+
+    def __post_init__(self) -> None:
+        settle(self, values=self.values)
+
+    @property
+    def objective(self) -> Array:
+        """The objective at each bound; NaN where it was not solved."""
+        return np.array([one.objective if one and one.solved else np.nan for one in self.results])
+
+    def __str__(self) -> str:
+        name, rows, notes = self.problem.objective.name, [], []
+        for value, result, status, message in zip(
+            self.values, self.results, self.statuses, self.messages, strict=True
+        ):
+            if result and result.solved:
+                # The varied constraint follows the problem's own.
+                active = result.constraints[len(self.problem.constraints)].active
+                cells = [figure(result.objective), figure(result.gain_norm), _YES[active]]
+            else:
+                cells = ["-"] * 3
+                notes.append(Paragraph(f"At {figure(value)}: {message}"))
+            rows.append([figure(value), status, *cells])
+        table = Table([self.label, "status", name, "gain norm", "bound active"], rows)
+        return render_text([Section(f"Sweep of {name} against {self.label}", [table, *notes])])
+
+    def __repr__(self) -> str:
+        return (
+            f"<Sweep of {self.label}: {self.statuses.count('solved')} of {len(self.values)} solved>"
+        )
+
+
+_YES = ("no", "yes")
+
+
+class _Point(NamedTuple):
+    status: str = "interrupted"
+    message: str = "The sweep was interrupted before this point."
+    result: Result | None = None
+
+    @property
+    def solution(self) -> Result | None:
+        return self.result if self.status == "solved" else None
+
+    @property
+    def objective(self) -> float:
+        return self.solution.objective if self.solution else math.inf
+
+
+def sweep(
+    problem: Problem, constraint_for: Callable[[float], Any], values: Any, settings: dict[str, Any]
+) -> Sweep:
+    """Return the sweep that `Problem.sweep` describes."""
+    bounds = _as_bounds(values)
+    for key in settings.keys() - (known := list(signature(Problem.solve).parameters)[1:]):
+        raise unknown("argument of the search", key, known)
+    if problem.order == "auto":
+        raise InvalidInputError("A sweep compares gains of one size. Give the order as a number.")
+    if settings.get("formulation", "auto") != "auto":
+        problem = as_formulation(settings["formulation"]).restate(problem)
+    varied = [_constraint(constraint_for, bound) for bound in bounds.tolist()]
+    problems = [problem.replace(constraints=[*problem.constraints, one]) for one in varied]
+    points = [_Point()] * len(bounds)
+    with suppress(KeyboardInterrupt):
+        _trace(problems, points, np.argsort(bounds, kind="stable").tolist(), settings)
+    solutions = sorted((one.solution for one in points if one.solution), key=lambda r: r.objective)
+    statuses, messages, results = zip(
+        *(_borrow(own, point, solutions) for own, point in zip(problems, points, strict=True)),
+        strict=True,
+    )
+    return Sweep(problem, varied[0].label, bounds, results, statuses, messages)
+
+
+def _trace(
+    problems: list[Problem], points: list[_Point], order: list[int], settings: dict[str, Any]
+) -> None:
+    """Go up the bounds and down again, because either end may lie in the better valley."""
+    neighbour = None
+    for index in order:
+        warm: dict[str, Any] = {}
+        if neighbour:
+            search = index == order[-1] or settings.get("starts") is not None
+            warm = (
+                {"start": neighbour.K, "warm_start": None} if search else {"warm_start": neighbour}
+            )
+        _improve(problems, points, index, settings | warm)
+        neighbour = points[index].solution or neighbour
+    for above, index in pairwise(reversed(order)):
+        if neighbour := points[above].solution:
+            warm = {"warm_start": neighbour, "start": None, "starts": 1}
+            _improve(problems, points, index, settings | warm)
+
+
+def _improve(
+    problems: list[Problem], points: list[_Point], index: int, settings: dict[str, Any]
+) -> None:
+    try:
+        result = problems[index].solve(**settings)
+        point = _Point(result.status, result.message, result)
+    except (InfeasibleError, NotFoundError) as error:
+        point = _Point(error.status, str(error), getattr(error, "result", None))
+    if points[index].status == "interrupted" or point.objective < points[index].objective:
+        points[index] = point
+    # The search takes Ctrl-C for itself, but it is meant for the whole sweep.
+    if point.result and point.result.search and point.result.search.stop == "interrupted":
+        raise KeyboardInterrupt
+
+
+def _borrow(problem: Problem, point: _Point, solutions: list[Result]) -> _Point:
+    """Return the point, or a better gain from another bound if that passes the check here."""
+    for other in solutions if point.status != "interrupted" else ():
+        if other.objective >= point.objective:
+            break
+        checked = problem.check(other.K)
+        if not any(constraint.needs_basis(problem) for constraint in problem.constraints):
+            # The basis that the solver chose may be better than the one that the check finds.
+            verdict = ("problem", "status", "message", "constraints")
+            checked = replace(other, **{key: getattr(checked, key) for key in verdict})
+        if checked.solved and checked.objective < point.objective:
+            return _Point(checked.status, checked.message, checked)
+    return point
+
+
+def _as_bounds(values: Any) -> Array:
+    bounds = np.atleast_1d(as_array(values, "values").squeeze())
+    if bounds.ndim > 1 or len(bounds) > _MAX_POINTS:
+        raise InvalidInputError(
+            f"values has shape {bounds.shape}. Give a flat list of at most {_MAX_POINTS} bounds."
+        )
+    return bounds
+
+
+def _constraint(constraint_for: Any, bound: float) -> DesignConstraint:
+    remedy = "Give a function from a bound to a constraint, such as lambda b: so.Region(decay=b)."
+    try:
+        signature(constraint_for).bind(bound)
+    except (TypeError, ValueError):
+        raise InvalidInputError(f"A sweep cannot vary {constraint_for!r:.60}. {remedy}") from None
+    if not isinstance(constraint := constraint_for(bound), DesignConstraint):
+        raise InvalidInputError(f"The sweep's function returned {constraint!r:.60}. {remedy}")
+    return constraint

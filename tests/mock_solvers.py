@@ -1,0 +1,98 @@
+"""Solvers that misbehave, in a module that child processes can import."""
+
+import faulthandler
+import os
+import signal
+import time
+from pathlib import Path
+
+from sofopt.solvers import load_solver
+from sofopt.solvers.base import Outcome, Solver
+
+
+class Mock(Solver):
+    """IPOPT, after whatever `before` does."""
+
+    needs_graph = True
+
+    def validate(self):
+        pass
+
+    def before(self, budget):
+        pass
+
+    def solve(self, program, budget):
+        self.before(budget)
+        return load_solver("ipopt").solve(program, budget)
+
+    def first_time(self):
+        try:
+            Path(self.options["marker"]).touch(exist_ok=False)
+        except FileExistsError:
+            return False
+        return True
+
+
+class Hangs(Mock):
+    def before(self, budget):
+        Path(self.options["pid"]).write_text(str(os.getpid()))
+        time.sleep(600)
+
+
+class Segfaults(Mock):
+    def before(self, budget):
+        if self.first_time():
+            faulthandler._sigsegv()  # Unlike a real fault, this writes no core file.
+
+
+class Raises(Mock):
+    def before(self, budget):
+        os.write(1, b"noise where the answers go\n")
+        raise ZeroDivisionError("on purpose")
+
+
+class Lies(Mock):
+    def solve(self, program, budget):
+        return Outcome(program.start * float("nan"), True, "Optimal", 1, 1, 1e-9)
+
+
+class Counts(Mock):
+    def before(self, budget):
+        with open(self.options["tally"], "a") as stream:
+            stream.write(".")
+
+
+class Interrupts(Counts):
+    """Presses Ctrl-C for the test's process at its `after`-th call, and waits to be stopped."""
+
+    def before(self, budget):
+        super().before(budget)
+        due = Path(self.options["tally"]).stat().st_size >= self.options["after"]
+        if due and self.first_time():
+            os.kill(self.options["test"], signal.SIGINT)
+            while not budget.spent:
+                time.sleep(0.01)
+
+
+class KillsItsProcess(Mock):
+    def before(self, budget):
+        if os.getpid() != self.options["test"] and self.first_time():
+            os._exit(1)
+
+
+class KillsItsWorker(Mock):
+    def before(self, budget):
+        if os.getppid() in self.options["workers"] and self.first_time():
+            os.kill(os.getppid(), signal.SIGKILL)
+            time.sleep(600)
+
+
+def install(monkeypatch, *mocks):
+    """Let the mocks be chosen by name."""
+    named = {mock.name: mock for mock in mocks}
+
+    def load(choice, options=None):
+        return named.get(choice) or load_solver(choice, options)
+
+    monkeypatch.setattr("sofopt.search.route.load_solver", load)
+    monkeypatch.setattr("sofopt.studies.plan.load_solver", load)
