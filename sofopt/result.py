@@ -228,6 +228,33 @@ class Result:
 
         save(self, path, overwrite=overwrite)
 
+    def summary(self, width: int | None = None) -> str:
+        """Return the tables that ``sofopt solve`` prints, as ``str(result)`` does.
+
+        Parameters
+        ----------
+        width : int, optional
+            The columns to fit; by default the terminal's.
+
+        Returns
+        -------
+        str
+            Text for people, whose layout may change. Programs should read the attributes.
+        """
+        from sofopt.report.describe import describe
+        from sofopt.report.text import render_text
+
+        return render_text(describe(self), width)
+
+    def __str__(self) -> str:
+        return self.summary()
+
+    def _repr_html_(self) -> str:
+        from sofopt.report.describe import describe
+        from sofopt.report.markup import render_html
+
+        return render_html(describe(self))
+
     @cached_property
     def _closed(self) -> ClosedLoop:
         return ClosedLoop(self.problem, self.K)

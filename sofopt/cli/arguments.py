@@ -20,6 +20,8 @@ _SETTINGS = ("formulation", "solver", "seed", "starts", "time_limit")
 
 def add_problem_arguments(parser: ArgumentParser) -> None:
     """Add the problem's file, and the flags that override what it says."""
+    # The generated usage puts FILE last, where --poles would swallow it.
+    parser.usage = "%(prog)s FILE [flags]"
     parser.add_argument("source", metavar="FILE", help="a problem file, or a bundled model's name")
     group = parser.add_argument_group("problem (these replace what the file says)")
     group.add_argument(

@@ -19,7 +19,7 @@ class Parser(argparse.ArgumentParser):
     def __init__(self, **settings: Any) -> None:
         # An abbreviation that works today would break when a flag is added.
         super().__init__(allow_abbrev=False, **settings)
-        # Before Python 3.14, argparse takes -1e3 and -1+2i for flags.
+        # Otherwise argparse takes -1e3 and -1+2i for flags.
         self._negative_number_matcher = re.compile(r"-(\.?\d|[ij](\d|\b)|inf|nan)", re.I)
 
     def parse_args(self, args: Any = None, namespace: Any = None) -> Any:
@@ -37,4 +37,7 @@ class Parser(argparse.ArgumentParser):
 
     def error(self, message: str) -> NoReturn:
         """Raise the usage error."""
-        raise InvalidInputError(f"{message[:1].upper()}{message[1:]}. See {self.prog} --help.")
+        usage = f" Write: {self.usage % {'prog': self.prog}}." if self.usage else ""
+        raise InvalidInputError(
+            f"{message[:1].upper()}{message[1:]}.{usage} See {self.prog} --help."
+        )

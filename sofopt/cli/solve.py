@@ -10,6 +10,7 @@ from sofopt.cli.arguments import (
     load_problem,
     search_settings,
 )
+from sofopt.cli.delivery import add_delivery_arguments, check_destinations, deliver
 from sofopt.cli.outcome import Outcome
 from sofopt.errors import NotFoundError
 
@@ -18,12 +19,13 @@ def add_arguments(parser: ArgumentParser) -> None:
     """Add the subcommand's flags."""
     add_problem_arguments(parser)
     add_search_arguments(parser)
-    parser.add_argument("--quiet", action="store_true")
+    add_delivery_arguments(parser)
 
 
 def run(arguments: Namespace) -> Outcome:
     """Search for the gain."""
     problem = load_problem(arguments)
+    check_destinations(arguments, problem)
     try:
         with search_settings(arguments) as settings:
             result = problem.solve(**settings, progress=not arguments.quiet)
@@ -31,4 +33,4 @@ def run(arguments: Namespace) -> Outcome:
         if error.result is None:
             raise
         result = error.result
-    return Outcome.of_result(result, arguments.quiet)
+    return deliver(arguments, result)

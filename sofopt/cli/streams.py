@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import shutil
 import sys
 from contextlib import suppress
 from typing import TextIO
@@ -19,6 +20,8 @@ def reserve_output() -> TextIO:
     while (spare := os.open(os.devnull, os.O_RDWR)) <= 2:
         pass
     os.close(spare)
+    # Text is fitted to where it goes, which descriptor 1 will no longer tell.
+    os.environ["COLUMNS"] = str(shutil.get_terminal_size().columns)
     private = os.dup(1)
     os.dup2(2, 1)
     return open(private, "w", encoding=getattr(sys.stdout, "encoding", None), closefd=False)

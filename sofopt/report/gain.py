@@ -1,0 +1,71 @@
+"""The gain, with its signals' names and the law that it enters."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+from sofopt.aliases import Array
+from sofopt.report.blocks import Block, Paragraph, Table
+
+if TYPE_CHECKING:
+    from sofopt.result import Result
+
+# The warning about a fragile gain tests the gain as it is rounded here.
+DIGITS = 6
+_MOST_ENTRIES = 1000
+
+
+def gain_blocks(result: Result, brief: bool) -> Iterator[Block]:
+    """Yield the control law and its matrices."""
+    yield Paragraph(_law(result))
+    if brief and result.K.size > _MOST_ENTRIES:
+        rows, columns = result.K.shape
+        yield Paragraph(f"K is {rows} by {columns}, too large to show. Save the result to get it.")
+        return
+    problem, K = result.problem, result.K
+    inputs, order = problem.plant.inputs, problem.controller_order
+    signals = problem.augmented.outputs
+    m, p = len(inputs), len(signals) - order
+    read, states = signals[:p], signals[p:]
+    if problem.structure:
+        for channel in problem.structure.channels(problem.plant):
+            outputs = [problem.plant.outputs[index] for index in channel.outputs]
+            yield _matrix(channel.gain, result.gains[channel.gain], inputs, outputs)
+    else:
+        yield _matrix("D" if order else "K", K[:m, :p], inputs, read)
+    if order:
+        yield _matrix("C", K[:m, p:], inputs, states)
+        yield _matrix("B", K[m:, :p], states, read)
+        yield _matrix("A", K[m:, p:], states, states)
+
+
+def _law(result: Result) -> str:
+    problem = result.problem
+    plant, order = problem.plant, problem.controller_order
+    if not problem.structure and not order:
+        gain = "(I + K D)^-1 K" if plant.D.any() else "K"
+        return f"u = -K y, so the closed loop is A - B {gain} C."
+    terms, read = ["D y"], "y"
+    if problem.structure:
+        channels = problem.structure.channels(plant)
+        terms = [f"{channel.gain} {channel.label.format('y')}" for channel in channels]
+        read = f"[{'; '.join(channel.label.format('y') for channel in channels)}]"
+    law = f"u = -({' + '.join([*terms, 'C xk'] if order else terms)})"
+    if order:
+        law += f", {'next xk' if plant.discrete else 'dxk/dt'} = A xk + B {read}"
+    if filter_time := getattr(problem.structure, "filter_time", None):
+        law += f". The derivative's filter has the time constant {filter_time:g}"
+    if problem.structure and plant.discrete:
+        law += f". The integral sums the earlier samples{'' if plant.dt is True else ', times dt'}"
+    return f"{law}."
+
+
+def _matrix(name: str, values: Array, rows: Sequence[str], columns: Sequence[str]) -> Table:
+    return Table(
+        (name, *columns),
+        [
+            (label, *(f"{value + 0.0:.{DIGITS}g}" for value in row))
+            for label, row in zip(rows, values, strict=True)
+        ],
+    )

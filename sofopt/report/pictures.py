@@ -1,0 +1,94 @@
+"""The plots that apply to a result, drawn for the report."""
+
+from __future__ import annotations
+
+import io
+import warnings
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from sofopt import plot
+from sofopt.errors import InvalidInputError
+from sofopt.plot.canvas import arrange, require_matplotlib
+from sofopt.report.blocks import Block, Paragraph, Picture, Section
+
+if TYPE_CHECKING:
+    from sofopt.result import Result
+
+_MOST_OUTPUTS = 12
+# Text stays text, so that the browser finds a font for any script. The salt fixes the bytes.
+_STYLE = {"svg.fonttype": "none", "svg.hashsalt": "sofopt"}
+
+
+class _Plot(NamedTuple):
+    title: str
+    draw: Callable[..., Any]
+    caption: str
+    panels: int = 1
+
+
+def picture_sections(result: Result) -> list[Section]:
+    """Return a section for each plot, or one that says how to get the plots."""
+    try:
+        require_matplotlib()
+    except InvalidInputError as error:
+        return [Section("Plots", [Paragraph(str(error), "warning")])]
+    return [Section(item.title, [_drawn(item, result)]) for item in _plots(result)]
+
+
+def _plots(result: Result) -> Iterator[_Plot]:
+    yield _Plot("Pole map", plot.pole_map, "The poles before and after closing the loop.")
+    yield _Plot(
+        "Poles under perturbation",
+        plot.perturbed_poles,
+        "Each dot is a pole after a random change of the plant's A, and each cross a pole "
+        "without one. "
+        "A tight cloud is an insensitive pole.",
+    )
+    total = len(result.problem.plant.outputs)
+    shown = min(total, _MOST_OUTPUTS)
+    rest = f" These are the first {shown} of {total} outputs." if shown < total else ""
+    yield _Plot(
+        "Step responses",
+        partial(plot.step_response, outputs=range(shown)),
+        f"The closed loop's outputs after a unit step is added to one input.{rest}",
+        shown,
+    )
+    yield _Plot(
+        "Initial-condition responses",
+        partial(plot.initial_response, outputs=range(shown)),
+        f"The closed loop's outputs when one state starts at 1 and the others at 0.{rest}",
+        shown,
+    )
+    if result.search and result.search.optima and result.objective < float("inf"):
+        yield _Plot(
+            "Local optima",
+            plot.local_optima,
+            "The objective of each start that found a gain. "
+            "The more starts agree on the best, the likelier it is the global optimum.",
+        )
+    if result.path is not None:
+        yield _Plot(
+            "Continuation path",
+            plot.continuation_path,
+            "The global linearisation, step by step away from the degenerate compensator.",
+        )
+
+
+def _drawn(item: _Plot, result: Result) -> Block:
+    from matplotlib import style
+    from matplotlib.figure import Figure
+
+    stream = io.BytesIO()
+    try:
+        with style.context(["default", _STYLE]), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
+            figure = Figure(layout="constrained")
+            axes = arrange(figure, item.panels)
+            item.draw(result, ax=axes[0] if item.panels == 1 else axes)
+            figure.savefig(stream, format="svg", dpi=150, metadata={"Date": None})
+    except (ValueError, ArithmeticError) as error:
+        # A failed search can leave numbers too wild to draw. The tables still stand.
+        return Paragraph(f"This plot could not be drawn: {error}", "warning")
+    return Picture(stream.getvalue(), item.caption)
