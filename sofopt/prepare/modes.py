@@ -1,4 +1,4 @@
-"""The modes that no gain can move."""
+"""The modes that no gain can move. Where the evidence is in doubt, a mode counts as movable."""
 
 from __future__ import annotations
 
@@ -7,17 +7,28 @@ from typing import NamedTuple
 import numpy as np
 
 from sofopt.aliases import Array
+from sofopt.prepare.clusters import Cluster
 from sofopt.prepare.gains import GainMap
+from sofopt.prepare.hidden import hidden_clusters
+from sofopt.prepare.structured import all_clusters, unmoved_clusters
 from sofopt.prepare.system import System
+
+UNCONTROLLABLE, UNOBSERVABLE, PATTERN = "uncontrollable", "unobservable", "fixed by the pattern"
 
 _TOLERANCE = 1e-12
 
 
 class FixedMode(NamedTuple):
-    """A scaled pole that every gain leaves in place, and why."""
+    """A scaled pole that every gain leaves in place, and why.
+
+    A repeated one is listed once for each repeat, as the mean of its computed values. `error`
+    estimates that mean's error, and `scatter` is how far the values lie from it.
+    """
 
     pole: complex
     reason: str
+    error: float = 0.0
+    scatter: float = 0.0
 
 
 class Staircase(NamedTuple):
@@ -51,45 +62,72 @@ def staircase(A: Array, B: Array) -> Staircase:
 
 def fixed_modes(system: System, gains: GainMap) -> tuple[FixedMode, ...]:
     """Return the uncontrollable and unobservable modes, and those that the structure fixes."""
-    A, B, C = system.A, system.B @ system.inputs, system.outputs @ system.C
+    B, C = system.B @ system.inputs, system.outputs @ system.C
+    for matrix in (B, C):  # Bring back the zeros that the orthonormal bases blurred.
+        matrix[abs(matrix) < 1e-14] = 0
+    return modes_of(system.A, B, C, system.D, gains)
+
+
+def modes_of(
+    A: Array, B: Array, C: Array, D: Array | None, gains: GainMap
+) -> tuple[FixedMode, ...]:
+    """Return the fixed modes for scaled matrices, whose zeros are taken as exact."""
     modes = []
-    for reason in ("uncontrollable", "unobservable"):
-        driven = (
-            System.of(A, B, C, None).B if modes else system.B if reason[2] == "c" else system.C.T
-        )
-        kept = staircase(A, driven).basis if B.any() else np.zeros((len(A), 0))
-        if kept.shape[1] < len(A):
-            rest = np.linalg.svd(kept)[0][:, kept.shape[1] :] if kept.size else np.eye(len(A))
-            modes += [FixedMode(pole, reason) for pole in _tidy(rest.T @ A @ rest)]
-            A, B, C = kept.T @ A @ kept, kept.T @ B, C @ kept
-        if not len(A):
-            return tuple(modes)
-        A, B, C = A.T, C.T, B.T
-    if gains.basis is not None:
-        minimal = System.of(A, B, C, system.D)
-        modes += [
-            FixedMode(pole, "fixed by the gain's structure") for pole in _common(minimal, gains)
-        ]
-    return tuple(modes)
+    driven, seen = _reached(A, B), _reached(A.T, C.T)
+    if not (kept := driven & seen).all():
+        for reason, states in ((UNCONTROLLABLE, ~driven), (UNOBSERVABLE, driven & ~seen)):
+            for cluster, error in all_clusters(A[states][:, states]) if states.any() else ():
+                modes += _repeats(cluster, reason, error)
+        A, B, C = A[kept][:, kept], B[kept], C[:, kept]
+    if len(A):
+        hidden = _hidden(A, B, C)
+        modes += hidden
+        if gains.basis is not None:
+            unmoved = unmoved_clusters(A, B, C, D, gains)
+            every = [mode for item, error in unmoved for mode in _repeats(item, PATTERN, error)]
+            modes += _without(every, hidden)
+    mirrored = [mode._replace(pole=mode.pole.conjugate()) for mode in modes if mode.pole.imag]
+    return tuple(sorted(modes + mirrored, key=lambda mode: (-mode.pole.real, -mode.pole.imag)))
 
 
-def _tidy(matrix: Array) -> list[complex]:
-    """Return the eigenvalues, with each cluster that rounding scattered put back together."""
-    poles = np.linalg.eigvals(matrix).astype(complex)
-    near = abs(poles[:, None] - poles) <= 1e-7 * max(1.0, abs(matrix).max())
-    means = near @ poles / near.sum(axis=1)
-    return [complex(pole.real, pole.imag if abs(pole.imag) > 1e-9 else 0.0) for pole in means]
+def _reached(A: Array, B: Array) -> Array:
+    """Return which states have a path of nonzero entries from an input."""
+    reached = new = B.any(axis=1)
+    while not reached.all() and new.any():
+        new = A[:, new].any(axis=1) & ~reached
+        reached = reached | new
+    return reached
 
 
-def _common(system: System, gains: GainMap) -> list[complex]:
-    """Return the poles that random gains of the allowed structure all share."""
-    draws = np.random.default_rng(0).standard_normal((3, gains.count)) * [[0.3], [1], [10]]
-    first, *others = (_tidy(M) for M in system.closed(gains.matrix(draws)))
-    for poles in others:
-        kept = []
-        for pole in first:
-            index = int(np.argmin(abs(np.array(poles) - pole)))
-            if abs(poles[index] - pole) <= 1e-11 * max(1.0, abs(pole)):
-                kept.append(poles.pop(index))
-        first = kept
-    return first
+def _hidden(A: Array, B: Array, C: Array) -> list[FixedMode]:
+    """Return the modes that cancellation hides. One hidden from both sides is listed once."""
+    undriven = hidden_clusters(A.T, B.T)
+    modes = [
+        mode for item in undriven for mode in _repeats(item.cluster, UNCONTROLLABLE, item.error)
+    ]
+    for cluster, X, error in hidden_clusters(A, C):
+        overlap = 0
+        for other, Y, _ in undriven:
+            if _may_coincide(cluster, other):
+                overlap += np.count_nonzero(np.linalg.svd(Y.T @ X, compute_uv=False) > 1e-9)
+        modes += _repeats(cluster, UNOBSERVABLE, error)[overlap:]
+    return modes
+
+
+def _repeats(cluster: Cluster, reason: str, error: float) -> list[FixedMode]:
+    pole = cluster.pole if abs(cluster.pole) > min(error, 1e-9) else 0j
+    return [FixedMode(pole, reason, error, cluster.scatter)] * len(cluster.members)
+
+
+def _without(modes: list[FixedMode], known: list[FixedMode]) -> list[FixedMode]:
+    """Return `modes` less the nearest to each known one."""
+    for mode in known:
+        if twins := [other for other in modes if _may_coincide(mode, other)]:
+            modes.remove(twins[np.argmin([abs(twin.pole - mode.pole) for twin in twins])])
+    return modes
+
+
+def _may_coincide(first: Cluster | FixedMode, second: Cluster | FixedMode) -> bool:
+    """Return whether two values may be one mode. To count a mode twice would be the worse fault."""
+    reach = 1e-4 * max(abs(first.pole), 1.0) + 3 * (first.scatter + second.scatter)
+    return abs(first.pole - second.pole) <= reach

@@ -9,10 +9,12 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from sofopt.aliases import Array
+from sofopt.constraints.region import Region
+from sofopt.prepare.clusters import DATA_PRECISION
 from sofopt.prepare.modes import FixedMode
 from sofopt.prepare.scaling import Units
 from sofopt.problem.problem import Problem
-from sofopt.verify.poles import POLE_TOLERANCE, pole_scales
+from sofopt.verify.poles import POLE_TOLERANCE, clusters, pole_scales
 
 
 @dataclass(frozen=True)
@@ -77,20 +79,17 @@ class Targets:
 def assign_roles(problem: Problem, units: Units, modes: tuple[FixedMode, ...]) -> Targets:
     """Return the targets, with each fixed mode standing in for a named pole where it can."""
     named, radii = units.scaled_poles(problem.poles), problem.tolerance / units.rate
-    reach = (
-        np.maximum(radii, POLE_TOLERANCE * pole_scales(problem) / units.rate) if modes else radii
-    )
-    movable, unnamed = np.ones(len(named), bool), []
-    for mode in modes:
-        side = np.sign(named.imag) == np.sign(mode.pole.imag)
-        gaps = np.where(movable & side, abs(named - mode.pole), np.inf)
-        if not (gaps <= reach).any():
-            unnamed.append(mode)
-            continue
-        index = int(np.where(gaps <= reach, gaps, np.inf).argmin())
-        movable[index] = False
-        # Exact repeats of the pole follow it, so that they stay one cluster.
-        named[index if radii[index] else named == named[index]] = mode.pole
+    movable = np.ones(len(named), bool)
+    pairs = _stand_ins(problem, units, modes) if modes and len(named) else {}
+    if pairs:
+        asked = named.copy()
+        for mode, index in pairs.items():
+            # Exact repeats of the pole follow it, so that they stay one cluster.
+            if not radii[index]:
+                named[movable & (radii == 0) & (asked == asked[index])] = modes[mode].pole
+            movable[index], named[index] = False, modes[mode].pole
+        _make_real(named, radii, movable)
+    unnamed = [mode for index, mode in enumerate(modes) if index not in pairs]
     tight = (radii == 0) | ~movable
     return Targets(
         exact=np.concatenate([named[tight], [mode.pole for mode in unnamed]]).astype(complex),
@@ -100,3 +99,55 @@ def assign_roles(problem: Problem, units: Units, modes: tuple[FixedMode, ...]) -
         unnamed=tuple(unnamed),
         free_count=problem.free_count - len(unnamed),
     )
+
+
+def allowances(problem: Problem) -> Array:
+    """Return how far the check lets any one pole lie from each named pole, in the user's plane."""
+    shares = np.full(len(problem.poles), POLE_TOLERANCE)
+    for members in clusters(problem).values():
+        if len(members) > 1:  # Only the coefficients of a repeated pole's factor are judged.
+            shares[members] = 2 * POLE_TOLERANCE ** (1 / len(members))
+    return problem.tolerance + shares * pole_scales(problem)
+
+
+def possible_matches(problem: Problem, units: Units, modes: tuple[FixedMode, ...]) -> Array:
+    """Return which modes, in rows, cannot be told from which named poles, in columns."""
+    values = np.array([mode.pole for mode in modes], complex)
+    errors, scatter = np.array([(mode.error, mode.scatter) for mode in modes]).reshape(-1, 2).T
+    # The user's own computation of a defective mode is scattered too, and perhaps more widely.
+    doubts = 10 * errors + np.minimum(30 * scatter, 3 * scatter + 0.02)
+    doubts += DATA_PRECISION * units.shift / units.rate
+    gaps = abs(values[:, None] - units.scaled_poles(problem.poles))
+    return gaps <= allowances(problem) / units.rate + doubts[:, None]
+
+
+def _stand_ins(problem: Problem, units: Units, modes: tuple[FixedMode, ...]) -> dict[int, int]:
+    """Return the named pole, by index, for each mode that stands in for one."""
+    values = units.user_poles(np.array([mode.pole for mode in modes]))
+    scatter = units.rate * np.array([mode.scatter for mode in modes])
+    gaps = abs(values[:, None] - problem.poles)
+    reach = problem.tolerance + POLE_TOLERANCE * pole_scales(problem)
+    regions = [item for item in problem.requirements.values() if isinstance(item, Region)]
+    outside = np.array(
+        [any(item.pole_margin(pole[None], problem) < 0 for item in regions) for pole in values]
+    )
+    possible = possible_matches(problem, units, modes)
+    # A doubtful match is made only for a mode that has nowhere else to go.
+    likely = (gaps <= reach + scatter[:, None]) | (possible & outside[:, None])
+    for allowed in (likely, likely | possible):
+        # As many as can be, those outside the regions first, then the nearest.
+        costs = gaps / (gaps + reach) / (len(modes) + 1) - 1 - outside[:, None]
+        rows, columns = linear_sum_assignment(np.where(allowed, costs, 0))
+        pairs = {int(i): int(j) for i, j in zip(rows, columns, strict=True) if allowed[i, j]}
+        if len(modes) - len(pairs) <= problem.free_count:
+            break
+    return pairs
+
+
+def _make_real(named: Array, radii: Array, movable: Array) -> None:
+    """Put each complex pole whose conjugate a mode has taken on the real axis, in its disc."""
+    for index in np.flatnonzero(movable & (named.imag != 0)):
+        pole, left = named[index], named[movable]
+        if np.count_nonzero(left == pole) > np.count_nonzero(left == pole.conjugate()):
+            named[index] = pole.real
+            radii[index] = np.sqrt(max(radii[index] ** 2 - pole.imag**2, 0.0))

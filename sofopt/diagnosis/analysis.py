@@ -1,0 +1,148 @@
+"""What a plant and a request allow, found without a search."""
+
+from __future__ import annotations
+
+import textwrap
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from sofopt.aliases import Array
+from sofopt.constraints.region import Stable
+from sofopt.diagnosis.coefficients import power_sums
+from sofopt.diagnosis.counting import freedom, full_order, ranks
+from sofopt.diagnosis.immovable import certain_modes
+from sofopt.diagnosis.proofs import obstacle
+from sofopt.errors import InfeasibleError
+from sofopt.limits import MAX_CONTROLLER_ORDER
+from sofopt.prepare.forms import jordan_forms
+from sofopt.prepare.reduced import Reduced, prepare
+from sofopt.problem.problem import Problem
+from sofopt.threads import one_thread
+from sofopt.wording import count, format_poles
+
+
+class Mode(NamedTuple):
+    """A closed-loop pole that no allowed gain moves, and the reason."""
+
+    pole: complex
+    reason: str
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Analysis:
+    """What `Problem.analyze` found. Print it for a readable account.
+
+    Attributes
+    ----------
+    open_loop_poles : ndarray
+        The plant's poles, the least stable first.
+    fixed_modes : tuple
+        For each pole that no allowed gain moves, its ``pole`` and ``reason``:
+        ``"uncontrollable"``, ``"unobservable"`` or ``"fixed by the pattern"``.
+    stabilizable : bool
+        Whether some controller, of any order and free of the constraints, stabilises the plant.
+    statically_stabilizable : bool or None
+        The same for a static gain; None where only a search can tell.
+    placeable : int
+        How many poles the problem's controller can place at will, at most and on most plants.
+    full_order : int
+        A controller order that places all the movable poles, on most plants.
+    obstacle : str or None
+        The proof that this request cannot be met. None does not mean that it can.
+    """
+
+    open_loop_poles: Array
+    fixed_modes: tuple[Mode, ...]
+    stabilizable: bool
+    statically_stabilizable: bool | None
+    placeable: int
+    full_order: int
+    obstacle: str | None
+
+    def __str__(self) -> str:
+        groups = [
+            f"{format_poles(mode.pole for mode in self.fixed_modes if mode.reason == reason)} "
+            f"({reason})"
+            for reason in dict.fromkeys(mode.reason for mode in self.fixed_modes)
+        ]
+        stabilizable = {
+            True: "yes, by a static gain",
+            None: "yes, by a dynamic controller; for a static gain only a search can tell",
+            False: "yes, by a dynamic controller, but not by a static gain",
+        }[self.statically_stabilizable]
+        rows = {
+            "Open-loop poles": format_poles(self.open_loop_poles),
+            "Fixed modes": "; ".join(groups) or "none",
+            "Can be stabilised": stabilizable if self.stabilizable else "no, by no controller",
+            "Can be placed": f"up to {count(self.placeable, 'pole')}",
+            "To place all": f"order={self.full_order}, on most plants, for the movable poles",
+            "This request": self.obstacle or "nothing found that rules it out",
+        }
+        return "\n".join(
+            textwrap.fill(text, 100, initial_indent=f"{label:19}", subsequent_indent=" " * 19)
+            for label, text in rows.items()
+        )
+
+
+def analyze(problem: Problem) -> Analysis:
+    """Return the analysis of a problem."""
+    with one_thread():
+        bare = prepare(Problem(problem.plant, structure=problem.structure))
+        try:
+            reduced = prepare(problem)
+        except InfeasibleError as error:  # The constraints on the gain contradict each other.
+            reduced, reason, placeable = bare, str(error), 0
+        else:
+            reason, placeable = _obstacle(problem, reduced), _placeable(reduced)
+        stabilizable = _stable(_modes(bare), bare.problem)
+        poles = problem.plant.poles
+        growth = abs(poles) if problem.plant.discrete else poles.real
+        return Analysis(
+            open_loop_poles=poles[np.lexsort((-poles.imag, -growth))],
+            fixed_modes=_modes(reduced),
+            stabilizable=stabilizable,
+            statically_stabilizable=stabilizable and _statically(bare),
+            placeable=placeable,
+            full_order=full_order(bare),
+            obstacle=reason,
+        )
+
+
+def _obstacle(problem: Problem, reduced: Reduced) -> str | None:
+    if problem.order == "auto":  # Only what still holds at the last order that is tried counts.
+        highest = min(max(problem.controller_order, len(problem.augmented.A)), MAX_CONTROLLER_ORDER)
+        reduced = prepare(problem.replace(order=highest))
+    reason = obstacle(reduced)
+    if not reason and problem.jordan and reduced.targets.free_count >= 0:
+        try:
+            jordan_forms(reduced)
+        except InfeasibleError as error:
+            return str(error)
+    return reason
+
+
+def _modes(reduced: Reduced) -> tuple[Mode, ...]:
+    modes = certain_modes(reduced, reduced.problem.augmented, reduced.units)
+    poles = reduced.units.user_poles(np.array([mode.pole for mode in modes], complex))
+    return tuple(Mode(pole, mode.reason) for pole, mode in zip(poles.tolist(), modes, strict=True))
+
+
+def _stable(modes: tuple[Mode, ...], problem: Problem) -> bool:
+    return Stable().pole_margin(np.array([mode.pole for mode in modes]), problem) >= 0
+
+
+def _statically(bare: Reduced) -> bool | None:
+    """Return whether a static gain stabilises a plant whose fixed modes are stable."""
+    problem = bare.problem
+    if Stable().pole_margin(problem.augmented.poles, problem) >= 0:
+        return True
+    if max(ranks(bare)) == len(bare.system.A):  # State feedback, or an observer
+        return True
+    return False if obstacle(bare) else None
+
+
+def _placeable(reduced: Reduced) -> int:
+    movable = len(reduced.system.A) - len(reduced.modes)
+    return max(0, min(freedom(reduced), movable - len(list(power_sums(reduced)))))

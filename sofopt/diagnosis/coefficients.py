@@ -1,0 +1,144 @@
+"""Proofs from the leading coefficients of the characteristic polynomial.
+
+If ``C B``, ``C A B``, … ``C Aʳ⁻¹ B`` vanish, no gain changes the first r of them, nor therefore
+the sums of the poles' first r powers.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from sofopt.aliases import Array
+from sofopt.diagnosis.counting import order_remedy
+from sofopt.prepare.clusters import DATA_PRECISION
+from sofopt.prepare.reduced import Reduced
+from sofopt.prepare.targets import possible_matches
+from sofopt.problem.zones import Cone, Disc, HalfPlane
+from sofopt.verify.poles import POLE_TOLERANCE, pole_scales
+from sofopt.verify.verdict import CONSTRAINT_TOLERANCE
+
+_MAX_POWER = 6
+
+
+def fixed_power_sum(reduced: Reduced) -> str | None:
+    """Compare the power sums that no gain changes with those of a full set of poles."""
+    problem, units = reduced.problem, reduced.units
+    if problem.free_count:
+        return None
+    for power, (total, error) in enumerate(power_sums(reduced), 1):
+        poles, misses = units.scaled_poles(problem.poles), _misses(reduced)
+        slack = ((abs(poles) + misses) ** power - abs(poles) ** power).sum()
+        if abs((poles**power).sum().real - total) > error + power * slack:
+            what = "the sum of the poles" + (f" to the power {power}" if power > 1 else "")
+            actual = np.linalg.matrix_power(problem.augmented.A, power).trace()
+            if power == 1:
+                actual = _user_sum(reduced, total, error)
+            wanted = (problem.poles**power).sum().real
+            return (
+                f"{_cause(reduced, power)}, so {what} is {actual:.8g} for every gain, but for "
+                f"those requested it is {wanted:.8g}. Choose poles with that sum, or "
+                f"{order_remedy(reduced)}."
+            )
+    return None
+
+
+def trace_outside_region(reduced: Reduced) -> str | None:
+    """Show that what a fixed trace leaves for the free poles is more than their region holds."""
+    problem, units = reduced.problem, reduced.units
+    if not problem.free_count or not (first := next(power_sums(reduced), None)):
+        return None
+    (total, error), (low, high) = first, _real_extent(reduced)
+    named = possible_matches(problem, units, reduced.modes).any(axis=1)
+    fixed = [mode for mode, maybe in zip(reduced.modes, named, strict=True) if not maybe]
+    if (free := problem.free_count - len(fixed)) <= 0:
+        return None
+    rest = total - units.scaled_poles(problem.poles).sum() - sum(mode.pole for mode in fixed)
+    slack = error + _misses(reduced).sum() + 10 * sum(mode.error for mode in fixed)
+    mean, doubt = units.shift + units.rate * rest.real / free, units.rate * slack / free
+    if low - doubt <= mean <= high + doubt:
+        return None
+    names = " and ".join(dict.fromkeys(repr(name) for name, _ in reduced.plants[0].zones))
+    return (
+        f"{_cause(reduced, 1)}, so the sum of the poles is {_user_sum(reduced, total, error):.8g} "
+        f"for every gain. That leaves the free poles a mean real part of "
+        f"{mean if abs(mean) > doubt else 0:.6g}, which is outside {names}. Relax the request, "
+        f"or {order_remedy(reduced)}."
+    )
+
+
+def empty_region(reduced: Reduced) -> str | None:
+    """Use that a convex region, symmetric about the real axis, meets that axis or is empty."""
+    low, high = _real_extent(reduced)
+    if low <= high or not reduced.problem.free_count:
+        return None
+    return (
+        f"the region for the free poles is empty: their real parts must be at least {low:.6g} "
+        f"and at most {high:.6g}. Relax one of its bounds."
+    )
+
+
+def power_sums(reduced: Reduced) -> Iterator[tuple[float, float]]:
+    """Yield the sums of the scaled poles' powers that no gain changes, each with its error."""
+    system, gains = reduced.system, reduced.gains
+    linear = gains.basis is not None and system.D is None
+    if not linear and abs(system.C @ system.B).max() > 1e-9:
+        return
+    A, B, C, _ = reduced.units.scale(reduced.problem.augmented)
+    # The terms' sizes tell a cancellation from a product that is merely small.
+    sizes = abs(A) + abs(reduced.units.shift) / reduced.units.rate * 1e-4 * np.eye(len(A))
+    image, bound, powers, power_bound = B, abs(B), A, sizes
+    for power in range(1, min(len(A), _MAX_POWER) + 1):
+        product, terms = C @ image, abs(C) @ bound
+        if not _vanishes(product, terms):
+            if power == 1 and linear and gains.basis is not None:
+                allowed = terms.T.ravel() @ abs(gains.basis)
+                if _vanishes(gains.pull(product.T), allowed):
+                    size = sizes.trace() + (abs(gains.offset) * terms.T).sum()
+                    total = A.trace() - (gains.offset * product.T).sum()
+                    yield float(total), float(DATA_PRECISION * size)
+            return
+        yield float(powers.trace()), float(DATA_PRECISION * power * power_bound.trace())
+        image, bound, powers, power_bound = (
+            A @ image,
+            sizes @ bound,
+            A @ powers,
+            sizes @ power_bound,
+        )
+
+
+def _vanishes(products: Array, terms: Array) -> bool:
+    return bool((abs(products) <= DATA_PRECISION * np.minimum(terms, 1.0)).all())
+
+
+def _misses(reduced: Reduced) -> Array:
+    """Return what each named pole may add to the miss of their sum, in the scaled plane."""
+    problem = reduced.problem
+    return (problem.tolerance + POLE_TOLERANCE * pole_scales(problem)) / reduced.units.rate
+
+
+def _real_extent(reduced: Reduced) -> tuple[float, float]:
+    """Return bounds on the real parts that the check lets free poles have."""
+    low, high = -np.inf, np.inf
+    for _, zone in reduced.plants[0].zones:
+        if isinstance(zone, HalfPlane):
+            high = min(high, 2 * CONSTRAINT_TOLERANCE * zone.unit - zone.decay)
+        elif isinstance(zone, Disc):
+            radius = zone.radius * (1 + 2 * CONSTRAINT_TOLERANCE)
+            low, high = max(low, zone.center - radius), min(high, zone.center + radius)
+        elif isinstance(zone, Cone) and zone.damping > CONSTRAINT_TOLERANCE:
+            high = min(high, 0.0)
+    return low, high
+
+
+def _user_sum(reduced: Reduced, total: float, error: float) -> float:
+    units = reduced.units
+    value = units.rate * total + units.shift * len(reduced.system.A)
+    return value if abs(value) > units.rate * error else 0.0
+
+
+def _cause(reduced: Reduced, power: int) -> str:
+    if power == 1 and reduced.gains.basis is not None:
+        return "no free entry of the gain changes the trace of B K C"
+    return "C B is zero" if power == 1 else f"C A^k B is zero for every k below {power}"

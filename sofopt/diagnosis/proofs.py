@@ -1,0 +1,77 @@
+"""Proofs that no gain exists.
+
+Each returns its reason and a remedy, or None. One whose evidence is near the level of rounding
+returns None: the search then ends in ``not-found``, which claims nothing.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from sofopt.constraints.bounds import Limit
+from sofopt.diagnosis.coefficients import empty_region, fixed_power_sum, trace_outside_region
+from sofopt.diagnosis.equations import inconsistent_poles, pole_at_zero
+from sofopt.diagnosis.immovable import mode_moved, mode_of_other_plant, mode_outside_region
+from sofopt.diagnosis.unique import only_gain_fails
+from sofopt.errors import InfeasibleError, NotFoundError
+from sofopt.prepare.reduced import Reduced
+from sofopt.wording import format_poles
+
+
+def condition_below_order(reduced: Reduced) -> str | None:
+    """Use that ``‖X‖_F ‖X⁻¹‖_F`` is at least the trace of the identity."""
+    order = len(reduced.system.A)
+    for item in reduced.problem.constraints:
+        if isinstance(item, Limit) and item.objective.sensitivity_power and item.max < order - 1e-6:
+            return (
+                f"{item.objective.name} is never below {order}, the closed loop's order, but "
+                f"{item.label!r} allows {item.max:.6g} at most. Raise the limit."
+            )
+    return None
+
+
+PROOFS: list[Callable[[Reduced], str | None]] = [
+    empty_region,
+    mode_moved,
+    mode_outside_region,
+    mode_of_other_plant,
+    condition_below_order,
+    fixed_power_sum,
+    trace_outside_region,
+    pole_at_zero,
+    inconsistent_poles,
+    only_gain_fails,
+]
+
+
+def obstacle(reduced: Reduced) -> str | None:
+    """Return the first proof that no gain exists, as a message."""
+    with np.errstate(all="ignore"):
+        for proof in PROOFS:
+            try:
+                reason = proof(reduced)
+            except np.linalg.LinAlgError:
+                continue
+            if reason:
+                return f"No gain exists: {reason}"
+    return None
+
+
+def require_possible(reduced: Reduced) -> None:
+    """Raise `InfeasibleError` if it can be proved that no gain exists.
+
+    Raises
+    ------
+    NotFoundError
+        Nothing is proved, but the request moves modes on which the search has no grip.
+    """
+    if message := obstacle(reduced):
+        raise InfeasibleError(message)
+    if reduced.targets.free_count < 0:
+        poles = reduced.units.user_poles(np.array([mode.pole for mode in reduced.targets.unnamed]))
+        raise NotFoundError(
+            f"No gain was found: the modes at {format_poles(poles)} are uncontrollable or "
+            "unobservable to working precision. Name them among the poles, or rescale the states."
+        )

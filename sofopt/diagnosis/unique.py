@@ -1,0 +1,90 @@
+"""The proof for poles that leave exactly one gain, which then fails in another way."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sofopt.aliases import Array
+from sofopt.diagnosis.counting import order_remedy
+from sofopt.diagnosis.equations import Base, affordable, is_linear, responses
+from sofopt.prepare.clusters import DATA_PRECISION
+from sofopt.prepare.reduced import Reduced
+from sofopt.verify.closed_loop import ClosedLoop
+from sofopt.verify.poles import POLE_TOLERANCE
+
+_MAX_GAINS = 20
+_SAFETY = 10
+
+
+def only_gain_fails(reduced: Reduced) -> str | None:
+    """Solve the linear case, and show that its one solution is infinite or breaks a constraint."""
+    problem, gains = reduced.problem, reduced.gains
+    at_stake = problem.constraints or problem.free_count or gains.feedthrough is not None
+    if not (at_stake and gains.count <= min(len(problem.poles), _MAX_GAINS)):
+        return None
+    if not (is_linear(reduced) and affordable(reduced) and (found := _solution(reduced))):
+        return None
+    k, rounding, steps = found
+    if gains.feedthrough is not None:
+        D, G = gains.feedthrough, gains.matrix(k)
+        error = sum(abs((gains.matrix(step) * D.T).sum()) for step in rounding)
+        if abs(1 - (G * D.T).sum()) <= min(error, DATA_PRECISION):
+            return (
+                "the only feedback that gives these poles needs an infinite gain through the "
+                "plant's feedthrough D. Move the poles a little."
+            )
+    if (centre := _margins(reduced, k)) is None or min(centre.values(), default=0) >= 0:
+        return None
+    around = [_margins(reduced, k + sign * _SAFETY * step) for step in steps for sign in (1, -1)]
+    for name, margin in centre.items():
+        change = sum(abs(other[name] - margin) if other else np.inf for other in around)
+        if margin + change < -POLE_TOLERANCE:
+            K = np.array2string(gains.user(k), separator=", ", formatter={"all": "{:.6g}".format})
+            cause = "the requested poles leave" if gains.count else "the constraints leave"
+            return (
+                f"{cause} only the gain K = {' '.join(K.split())}, which breaks {name!r}. Relax "
+                f"that, change the poles, or {order_remedy(reduced)}."
+            )
+    return None
+
+
+def _solution(reduced: Reduced) -> tuple[Array, Array, Array] | None:
+    """Return the one solution, and the steps by which rounding and the tolerance can move it."""
+    gains = reduced.gains
+    if not gains.count:
+        return np.zeros(0), np.zeros((0, 0)), np.zeros((0, 0))
+    base = Base.generic(reduced)
+    values, noise, slack = responses(reduced, base, derivatives=True)
+    if len(values) < gains.count:
+        return None
+    # The responses are outputs by inputs, and the gain inputs by outputs.
+    order = 1 + np.arange(base.D.size).reshape(base.D.shape).T.ravel()
+    basis = np.eye(gains.count) if gains.basis is None else gains.basis
+    noise, slack = noise[:, order] @ abs(basis), (noise + slack)[:, order] @ abs(basis)
+    weights = 1 / np.linalg.norm(slack, axis=1)
+    inverse = np.linalg.pinv(weights[:, None] * values[:, order] @ basis, rtol=0) * weights
+    # Only if every matrix within the tolerance has full rank is there no far-away solution.
+    if not abs(np.linalg.eigvals(abs(inverse) @ slack)).max() < 1 / _SAFETY:
+        return None
+    change = -(inverse @ values[:, 0]).real
+    rounding, steps = (inverse.T * (part @ abs(change))[:, None] for part in (noise, slack))
+    return base.k + change, rounding.real + rounding.imag, _real_steps(steps)
+
+
+def _real_steps(steps: Array) -> Array:
+    both = np.vstack([steps.real, steps.imag])
+    return both[np.linalg.norm(both, axis=1) > 0]
+
+
+def _margins(reduced: Reduced, k: Array) -> dict[str, float] | None:
+    """Return the margins that the gain alone decides; None if it closes no loop."""
+    problem = reduced.problem
+    try:
+        closed = ClosedLoop(problem, reduced.gains.user(k))
+    except np.linalg.LinAlgError:
+        return None
+    return {
+        name: item.margin(closed)
+        for name, item in problem.requirements.items()
+        if not item.needs_basis(problem)
+    }

@@ -1,0 +1,76 @@
+"""The modes that stay in place for every gain with a given linear structure."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from sofopt.aliases import Array
+from sofopt.prepare.clusters import DATA_PRECISION, Cluster, Spectrum
+from sofopt.prepare.gains import GainMap, close
+from sofopt.prepare.hidden import backward_error, draws, value_error
+
+_SUSPECT = 1e-7
+
+
+def all_clusters(matrix: Array) -> Iterator[tuple[Cluster, float]]:
+    """Yield the modes of a block that no gain enters, each with the error of its value."""
+    spectrum = Spectrum(matrix)
+    for cluster in spectrum.clusters():
+        yield cluster, 1e-14 * spectrum.subspace(cluster)[1] * spectrum.size
+
+
+def unmoved_clusters(
+    A: Array, B: Array, C: Array, D: Array | None, gains: GainMap
+) -> Iterator[tuple[Cluster, float]]:
+    """Yield the modes that no allowed gain moves, each with the error of its value."""
+    assert gains.basis is not None
+    free = gains.basis.any(axis=1).reshape(gains.unit.shape)
+    # Ties between entries of very different units must not make the trial gains huge.
+    trials = gains.matrix(draws(2, gains.count) / abs(gains.basis).max(axis=0, initial=0))
+    closed = trials if D is None else close(trials, D)
+    if not np.isfinite(closed).all():
+        return
+    first, second = A - B @ closed @ C
+    if D is not None:  # The inputs and outputs through which a change of the gain acts.
+        B, C = B - B @ closed[0] @ D, C - D @ closed[0] @ C
+    entered = abs(B) @ free @ abs(C) > 0
+    parts, labels = connected_components((first != 0) | entered, connection="strong")
+    for label in range(parts):
+        states = np.flatnonzero(labels == label)
+        block = np.ix_(states, states)
+        if entered[block].any():
+            yield from _stationary(first[block], second[block], B[states], C[:, states], gains)
+        else:
+            yield from all_clusters(first[block])
+
+
+def _stationary(
+    M: Array, other: Array, B: Array, C: Array, gains: GainMap
+) -> Iterator[tuple[Cluster, float]]:
+    """Yield the modes whose derivatives vanish at a generic gain, and so at every gain."""
+    assert gains.basis is not None
+    spectrum = Spectrum(M)
+    gaps = abs(spectrum.values[:, None] - np.linalg.eigvals(other)).min(axis=1)
+    shared = gaps <= 100 * DATA_PRECISION * spectrum.size * spectrum.conditions
+    for cluster in spectrum.clusters(shared):
+        (X, condition), (Y, _) = spectrum.subspace(cluster), spectrum.subspace(cluster, left=True)
+        seen, driven = _couplings(M, C, X), _couplings(M.T, B.T, Y)
+        terms = np.outer(np.linalg.norm(driven, axis=1), np.linalg.norm(seen, axis=1)).ravel()
+        terms = terms @ abs(gains.basis)
+        # The effects of tied entries on a simple mode may cancel.
+        slopes = abs(gains.pull(driven @ seen.T)) if len(cluster.members) == 1 else terms
+        error = value_error(cluster, condition, 1e-14, spectrum.size)
+        if error is not None and (slopes <= DATA_PRECISION * terms).all():
+            yield cluster, max(error, float(gaps[cluster.members].min()) - 2 * cluster.scatter)
+
+
+def _couplings(M: Array, C: Array, X: Array) -> Array:
+    """Return ``C X``, with exact zeros for the outputs from which X is hidden."""
+    couplings = C @ X
+    for row in np.flatnonzero(abs(couplings).max(axis=1) <= _SUSPECT):
+        if couplings[row].any() and backward_error(M, C[[row]], X) < np.inf:
+            couplings[row] = 0
+    return couplings
