@@ -288,6 +288,13 @@ def test_a_closed_pipe_is_quiet():
 
 
 @posix
+def test_a_closed_standard_error_does_no_harm():
+    command = [sys.executable, "-m", "sofopt", "solve", "chain.toml", "--json"]
+    done = subprocess.run(command, stdout=subprocess.PIPE, preexec_fn=lambda: os.close(2))
+    np.testing.assert_allclose(json.loads(done.stdout)["K"], GAIN)
+
+
+@posix
 def test_ctrl_c_returns_the_best_gain_so_far():
     screen, terminal = os.openpty()
     command = [sys.executable, "-m", "sofopt", "solve", "elfaiz-4", "--starts", "999999", "--json"]

@@ -48,7 +48,7 @@ def write_report(folder, *words):
 @pytest.fixture(scope="module")
 def report(tmp_path_factory):
     pytest.importorskip("matplotlib")
-    code, path = write_report(tmp_path_factory.mktemp("report"), "solve", "--starts=2")
+    code, path = write_report(tmp_path_factory.mktemp("report"), "solve", "--starts=4")
     assert code == 0
     return path
 

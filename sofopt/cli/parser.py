@@ -25,7 +25,7 @@ class Parser(argparse.ArgumentParser):
     def parse_args(self, args: Any = None, namespace: Any = None) -> Any:
         """Return the arguments. For a misspelt flag, suggest the nearest."""
         arguments, rest = self.parse_known_args(args, namespace)
-        if rest and rest[0].startswith("--"):
+        if rest and re.match("--|-[a-z]", rest[0], re.I):
             raise unknown("flag", rest[0].partition("=")[0], self._option_string_actions)
         if rest:
             self.error(f"{rest[0]!r} is one word too many. Quote a value that holds spaces")

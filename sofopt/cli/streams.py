@@ -20,6 +20,7 @@ def reserve_output() -> TextIO:
     while (spare := os.open(os.devnull, os.O_RDWR)) <= 2:
         pass
     os.close(spare)
+    sys.stderr = sys.stderr or open(2, "w", closefd=False)  # noqa: SIM115
     # Text is fitted to where it goes, which descriptor 1 will no longer tell.
     os.environ["COLUMNS"] = str(shutil.get_terminal_size().columns)
     private = os.dup(1)
@@ -44,7 +45,6 @@ def write(stream: TextIO, answer: str | bytes) -> None:
 
 
 def complain(message: str) -> None:
-    """Write a message to standard error, if there is one."""
-    if sys.stderr:
-        with suppress(OSError):
-            write(sys.stderr, message)
+    """Write a message to standard error, if it can be written."""
+    with suppress(OSError):
+        write(sys.stderr, message)

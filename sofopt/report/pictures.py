@@ -61,7 +61,7 @@ def _plots(result: Result) -> Iterator[_Plot]:
         f"The closed loop's outputs when one state starts at 1 and the others at 0.{rest}",
         shown,
     )
-    if result.search and result.search.optima and result.objective < float("inf"):
+    if result.search and len(result.search.optima) > 1 and result.objective < float("inf"):
         yield _Plot(
             "Local optima",
             plot.local_optima,
