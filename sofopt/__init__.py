@@ -10,10 +10,12 @@ __version__ = "0.1.0"
 
 # Imported on first use, so that the command starts fast.
 _HOMES = {
+    "Analysis": "diagnosis.analysis",
     "Constraint": "constraints.custom",
     "Decouple": "constraints.modes",
     "Fixed": "constraints.linear",
     "GainBound": "constraints.bounds",
+    "GlobalLinearisation": "formulations.global_linearisation",
     "InfeasibleError": "errors",
     "Integral": "problem.structures",
     "InvalidInputError": "errors",
@@ -32,9 +34,12 @@ _HOMES = {
     "SofoptError": "errors",
     "Sylvester": "formulations.sylvester",
     "Tied": "constraints.linear",
+    "compare": "studies.compare",
+    "from_pyomo": "export.pyomo_solve",
     "load": "read",
     "load_result": "read",
     "place": "pipeline",
+    "solve_pyomo": "export.pyomo_solve",
 }
 
 __all__ = sorted(_HOMES)

@@ -15,6 +15,7 @@ FORMULATIONS = {
     "sylvester": "sylvester.Sylvester",
     "charpoly": "charpoly.Charpoly",
     "least-squares": "charpoly.LeastSquares",
+    "global-linearisation": "global_linearisation.GlobalLinearisation",
     "eigenvalue": "eigenvalue.Eigenvalue",
     "eigenvector": "eigenvector.Eigenvector",
 }

@@ -97,7 +97,7 @@ def _entries(value: Any, name: str) -> list[list[Array]]:
     if not isinstance(rows, _NESTED) or not any(isinstance(row, _NESTED) for row in rows):
         return [[_polynomial(rows, name)]]
     for index, row in enumerate(rows, 1):
-        listed = isinstance(row, _NESTED) and getattr(row, "ndim", 1)
+        listed = row.ndim > 0 if isinstance(row, np.ndarray) else isinstance(row, _NESTED)
         if not listed or not len(row) or len(row) != len(rows[0]):
             raise InvalidInputError(
                 f"Row {index} of {name} is {row!r:.40}, but rows must be of equal length, and "
