@@ -15,27 +15,30 @@ stay variables, with the equation as a constraint.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import casadi
 import numpy as np
 from scipy.linalg import block_diag
+from scipy.optimize import least_squares
 from typing_extensions import override
 
-from sofopt.aliases import Array
+from sofopt.aliases import Array, Expression
+from sofopt.budget import Budget
 from sofopt.errors import InvalidInputError
 from sofopt.formulations.base import lacks_moving_poles, too_large
 from sofopt.formulations.declared import MAX_VARIABLES, Declared, column_sizes, starting_basis
 from sofopt.formulations.gain import gain_from
 from sofopt.formulations.loop import Placement
 from sofopt.formulations.model import Model
-from sofopt.formulations.program import Point
+from sofopt.formulations.program import Point, Program
 from sofopt.jordan import JordanForm, group_sums
 from sofopt.prepare.reduced import Reduced
 from sofopt.problem.values import as_array, as_shaped, settle
 
 _SHARED = 1e-7
+_PER_BATCH = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +49,9 @@ class Sylvester(Declared):
     ----------
     fixed : array_like, optional
         Güney and Atasoy's ``M = K C X``, which is Hu and Lam's ``-U``: a row for each input, and
-        a column for each pole in the order given. None or NaN marks a free entry.
+        a column for each pole in the order given. None or NaN marks a free entry. A complex pair
+        has two columns where its upper pole stands, for the real and the imaginary part, and a
+        repeated pole has all its columns where it first stands.
     """
 
     name = "sylvester"
@@ -68,16 +73,14 @@ class Sylvester(Declared):
         X0 = starting_basis(reduced, start, form)
         M0 = system.B.T @ (system.A @ X0 - X0 @ form.matrix)
         to_inputs = np.linalg.pinv(system.inputs)
-        if (known := np.isfinite(fixed)).any():
-            scales = _fitting_scales(to_inputs @ M0, fixed, form)
-            X0, M0 = X0 * scales, M0 * scales
+        scales = (
+            _fitting_scales(to_inputs @ M0, fixed, form) if self.fixed is not None else np.ones(n)
+        )
+        X0, M0 = X0 * scales, M0 * scales
         sizes = column_sizes(M0, form) + 1e-3 * column_sizes(X0, form)
         if system.inputs.shape[0] == system.inputs.shape[1]:
-            U = model.variable("U", -to_inputs @ M0, sizes, units)
+            U = _parameter(model, -to_inputs @ M0, -fixed, sizes, units)
             M = -model.data(system.inputs) @ U
-            rows = np.flatnonzero(known.ravel(order="F")).tolist()
-            miss = (U + model.data(np.where(known, fixed, 0))) / model.data(sizes + 0 * M0)
-            model.equal_zero("fixed_parameters", casadi.vec(miss)[rows, :])
         else:
             M = -model.variable("U", -M0, sizes)
 
@@ -94,10 +97,37 @@ class Sylvester(Declared):
         K_d = M @ X_inverse
         model.equal_zero("unmeasured_columns", K_d @ model.data(system.unseen))
         G = gain_from(model, reduced, start.k, K_d @ model.data(system.C.T))
-        open_scales = [
-            columns for columns in form.columns if not np.nan_to_num(fixed)[:, columns].any()
-        ]
-        return Placement(G, X, X_inverse, form, open_scales=open_scales)
+        if pinned := [
+            columns for columns in form.columns if np.nan_to_num(fixed)[:, columns].any()
+        ]:
+            # Fixed entries set a chain's length, which a condition number must be free to choose.
+            member = np.array([np.isin(range(n), columns) for columns in pinned], float).T
+            start_logs = -np.log(abs(scales))[[columns[0] for columns in pinned]]
+            lengths = casadi.exp(model.data(member) @ model.variable("log_lengths", start_logs))
+            X, X_inverse = X @ casadi.diag(lengths), casadi.diag(1 / lengths) @ X_inverse
+        return Placement(G, X, X_inverse, form, open_scales=form.columns)
+
+    @override
+    def draw(
+        self,
+        reduced: Reduced,
+        form: JordanForm,
+        rng: np.random.Generator,
+        batch: int,
+        budget: Budget,
+    ) -> list[Point] | None:
+        # The search's own starts ignore the fixed entries, and a start may be the answer.
+        if not np.isfinite(self._fixed(reduced)).any():
+            return None
+        spaces, points = reduced.spaces(form), list[Point]()
+        while len(points) < _PER_BATCH and not (points and budget.spent):
+            X = spaces.basis(rng.standard_normal(spaces.count))
+            try:
+                start = Point(reduced.gain_for(X, form), form, X)
+                points.append(_onto_equations(self.build(reduced, start)))
+            except (np.linalg.LinAlgError, ValueError):  # X is singular, for these entries.
+                points.append(Point(np.full(reduced.gains.count, np.nan), form, feasible=False))
+        return points
 
     def _fixed(self, reduced: Reduced) -> Array:
         """Return the fixed entries in scaled inputs, and NaN elsewhere."""
@@ -111,6 +141,31 @@ class Sylvester(Declared):
             )
         fixed = as_shaped(self.fixed, "The parameter matrix", shape, blanks=True)
         return fixed / reduced.units.inputs[:, None]
+
+
+def _parameter(model: Model, start: Array, fixed: Array, sizes: Array, units: Array) -> Expression:
+    """Return U, with a variable for each entry that is not fixed."""
+    free = ~np.isfinite(fixed)
+    if free.all():
+        return model.variable("U", start, sizes, units)
+    sizes, units = (np.broadcast_to(item, free.shape)[free] for item in (sizes, units[:, None]))
+    places = model.data(np.eye(free.size)[:, free.ravel()], sparse=True)
+    entries = places @ model.variable("U_free", start[free], sizes, units)
+    return model.data(np.where(free, 0, fixed)) + casadi.reshape(entries, free.shape[::-1]).T
+
+
+def _onto_equations(program: Program) -> Point:
+    """Return the point that a least-squares solution of the program's equations gives."""
+    rows = ~program.inequalities
+    found = least_squares(
+        lambda x: program.evaluate(x).constraints[rows],
+        program.start,
+        lambda x: program.evaluate(x).jacobian[rows],
+        gtol=1e-14,
+        xtol=1e-14,
+        max_nfev=60,
+    )
+    return replace(program.read(found.x), feasible=bool(abs(found.fun).max() < 1e-6))
 
 
 def _solution_map(A: Array, B: Array, form: JordanForm) -> tuple[Array, list[int]]:
