@@ -26,7 +26,8 @@ class General(NamedTuple):
         Its parameters are weights of the cost and of each row, all one at first. Rows without a
         variable are left to the check.
         """
-        x = casadi.SX.sym("x", len(units))
+        kind = casadi.SX if self.function.is_a("SXFunction") else casadi.MX
+        x = kind.sym("x", len(units))
         cost, rows = self.function(x * casadi.DM(units))
         varies = np.array(casadi.which_depends(rows, x, 1, True), bool)
         equal = self.lower == self.upper
@@ -40,8 +41,8 @@ class General(NamedTuple):
             for used, bounds, sign in sides
             if used.any()
         ]
-        rows = casadi.vertcat(casadi.SX(0, 1), *parts)
-        weights = casadi.SX.sym("weights", 1 + rows.numel())
+        rows = casadi.vertcat(kind(0, 1), *parts)
+        weights = kind.sym("weights", 1 + rows.numel())
         return plain_program(
             x,
             weights[0] * cost,

@@ -17,6 +17,7 @@ from pyomo.repn.plugins.nl_writer import NLWriter
 from sofopt.errors import InvalidInputError
 from sofopt.export.general import General
 
+_HEADER_LINES = 10
 _SUFFIXES = re.compile(r"^S\d+ \d+ \S+.*\n(?:\d.*\n)*", re.MULTILINE)
 
 
@@ -49,6 +50,9 @@ def write(model: Any, *, names: bool = False) -> Written:
             f"Pyomo cannot write the model as a nonlinear program: {' '.join(str(error).split())}"
         ) from None
     nl, row, col = (stream.getvalue() for stream in streams)
+    # Names also bring comments into the body, on which some readers fail, CasADi's among them.
+    *header, body = nl.split("\n", _HEADER_LINES)
+    nl = "\n".join([*header, re.sub(r"[ \t]*#.*", "", body)]) if names else nl
     return Written(nl, row, col, list(info.variables))
 
 

@@ -30,6 +30,7 @@ ADAPTERS = {
 }
 
 _VERSION = 1
+_LARGEST = 2**31 - 1
 _KEYS = ("version", "description", "adapter", "base", "options")
 
 
@@ -43,12 +44,17 @@ def load_solver(choice: str | PathLike[str], options: Mapping[str, Any] | None =
     chain = [profile]
     while "base" in chain[-1] or not any("adapter" in link for link in chain):
         chain.append(profiles[chain[-1].get("base", "ipopt")])
-    merged = dict(ChainMap(dict(options or {}), *(link.get("options", {}) for link in chain)))
+    # Solvers in C know no NumPy scalars.
+    given = {key: _plain(value) for key, value in (options or {}).items()}
+    merged = dict(ChainMap(given, *(link.get("options", {}) for link in chain)))
     description = str(profile.get("description", ""))
     adapter = next(link["adapter"] for link in chain if "adapter" in link)
     module, _, kind = ADAPTERS[adapter].rpartition(".")
     solver: Solver = getattr(import_module(f"{__name__}.{module}"), kind)(name, merged, description)
     if (own or options) and not solver.missing():
+        usual = ChainMap(*(link.get("options", {}) for link in chain[own:]))
+        for key, value in merged.items():
+            _check_value(solver, key, value, usual.get(key))
         solver.validate()
     return solver
 
@@ -56,6 +62,28 @@ def load_solver(choice: str | PathLike[str], options: Mapping[str, Any] | None =
 def solver_names() -> list[str]:
     """Return the names of the bundled profiles."""
     return list(_bundled_profiles())
+
+
+def _plain(value: Any) -> Any:
+    return value.item() if getattr(value, "shape", None) == () else value
+
+
+def _check_value(solver: Solver, key: str, value: Any, usual: Any) -> None:
+    """Refuse what solvers would round, wrap or ignore. `usual` is a bundled profile's value."""
+    kind = type(value)
+    if not issubclass(kind, str | int | float | dict | list) or value != value:
+        remedy = "a number, text, true or false"
+    elif kind is int and abs(value) > _LARGEST:
+        remedy = f"at most {_LARGEST}"
+    elif type(usual) is int and not (kind is int and value >= 0):
+        remedy = "a whole number from 0 up"
+    elif type(usual) is float and usual >= 0 and not (kind in (int, float) and value >= 0):
+        remedy = "a number from 0 up"
+    else:
+        return
+    raise InvalidInputError(
+        f"The solver {solver.name} does not take {value!r:.40} for {key!r:.60}. Give {remedy}."
+    )
 
 
 @cache

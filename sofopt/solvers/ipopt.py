@@ -24,6 +24,6 @@ class Ipopt(Plugin):
         return {"ipopt": {"print_level": 0, "sb": "yes", "option_file_name": "", **self.options}}
 
     @override
-    def status(self, stats: dict[str, Any]) -> str:
-        status = super().status(stats)
-        return error_status(status) if status == "Invalid_Option" else status
+    def ending(self, stats: dict[str, Any]) -> tuple[bool, str]:
+        converged, status = super().ending(stats)
+        return converged, error_status(status) if status == "Invalid_Option" else status

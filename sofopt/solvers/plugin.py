@@ -50,13 +50,13 @@ class Plugin(Solver):
         """Return the rows' upper bounds as the plugin wants them."""
         return program.upper
 
-    def status(self, stats: dict[str, Any]) -> str:
-        """Return the status of a finished run."""
-        return str(stats["return_status"])
+    def ending(self, stats: dict[str, Any]) -> tuple[bool, str]:
+        """Return whether a finished run converged, and its status."""
+        return bool(stats["success"]), str(stats["return_status"])
 
     def complaint(self, key: str, value: Any, said: str) -> str:
         """Return what is wrong with an option, given what the plugin said about it."""
-        if any(words in said for words in ("No such", "Unknown option", "not find option")):
+        if any(words in said for words in ("No such IPOPT option", "not find option")):
             return f"has no option {key!r:.60}"
         return f"does not take {value!r:.40} for {key!r:.60}"
 
@@ -94,7 +94,7 @@ class Plugin(Solver):
         try:
             x = solver(x0=program.start, p=program.parameters, **bounds)["x"].full().ravel()
             stats = solver.stats()
-            converged, status = bool(stats["success"]), self.status(stats)
+            converged, status = self.ending(stats)
         except RuntimeError as error:
             x, stats, converged, status = watch.x, {}, False, error_status(error)
         if budget.spent and not converged:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -79,8 +78,6 @@ def validate_by_trial(
 
 
 def _objection(solver: Solver, options: Mapping[str, Any]) -> str | None:
-    if any(isinstance(value, float) and math.isnan(value) for value in options.values()):
-        return "not a number"
     outcome, _, printed = trial(replace(solver, options=dict(options)))
     return f"{printed}\n{outcome.status}" if outcome.status.startswith(ERROR) else None
 

@@ -25,3 +25,8 @@ class Sleqp(Plugin):
         own = {"print_level": 0, **self.options}
         outer = {key: own.pop(key) for key in _OF_CASADI if key in own}
         return {**outer, "sleqp": own}
+
+    @override
+    def ending(self, stats: dict[str, Any]) -> tuple[bool, str]:
+        # CasADi counts the end of the iterations as a success.
+        return stats["return_status"] == "optimal", str(stats["return_status"])

@@ -11,9 +11,10 @@ import numpy as np
 from typing_extensions import override
 
 from sofopt.aliases import Array
+from sofopt.budget import Budget
 from sofopt.errors import InvalidInputError
 from sofopt.formulations.program import Program
-from sofopt.solvers.base import error_status
+from sofopt.solvers.base import Outcome, error_status
 from sofopt.solvers.plugin import Plugin
 
 _FAR = 1e9
@@ -42,10 +43,17 @@ class Uno(Plugin):
         return np.minimum(program.upper, _FAR)
 
     @override
-    def status(self, stats: dict[str, Any]) -> str:
+    def ending(self, stats: dict[str, Any]) -> tuple[bool, str]:
         if stats["unified_return_status"] == "SOLVER_RET_NAN" and not stats["iter_count"]:
-            return error_status("Uno could not begin")
-        return super().status(stats)
+            return False, error_status("Uno could not begin")
+        return super().ending(stats)
+
+    @override
+    def solve(self, program: Program, budget: Budget) -> Outcome:
+        # At such a start CasADi prints a warning that no option turns off.
+        if not all(np.isfinite(part).all() for part in program.evaluate(program.start)):
+            return Outcome(program.start, False, error_status("no value at the start"), 0, 1, 0.0)
+        return super().solve(program, budget)
 
     @override
     def validate(self) -> None:

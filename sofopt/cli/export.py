@@ -1,0 +1,73 @@
+"""``sofopt export``."""
+
+from __future__ import annotations
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from sofopt.cli.arguments import (
+    add_force_argument,
+    add_problem_arguments,
+    input_files,
+    load_problem,
+)
+from sofopt.cli.outcome import Outcome
+from sofopt.errors import InvalidInputError
+from sofopt.wording import count
+
+_SUFFIXES = (".nl", ".row", ".col")
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    """Add the subcommand's flags."""
+    add_problem_arguments(parser)
+    parser.add_argument(
+        "-o",
+        "--output",
+        required=True,
+        metavar="FILE.nl",
+        help="the model; its names go beside it, into FILE.row and FILE.col",
+    )
+    add_force_argument(parser)
+    parser.add_argument("--formulation", default="auto", metavar="NAME", help="whose equations")
+    group = parser.add_argument_group("initial values (by default, a search's best gain)")
+    group.add_argument("--start", metavar="GAIN", help="a gain to initialise at, or its file")
+    group.add_argument("--seed", type=int, default=0, metavar="N", help="(default 0)")
+    group.add_argument(
+        "--time-limit", type=float, default=60.0, metavar="SECONDS", help="(default 60)"
+    )
+
+
+def run(arguments: Namespace) -> Outcome:
+    """Write the problem as a nonlinear program in AMPL's format."""
+    from sofopt.export.nl import write
+    from sofopt.read import read_gain
+    from sofopt.write.atomic import check_writable, write_atomically
+
+    output = Path(arguments.output)
+    if output.suffix != ".nl":
+        raise InvalidInputError(f"{arguments.output}: An export is an .nl file. End its name so.")
+    problem = load_problem(arguments)
+    paths, inputs = [output.with_suffix(end) for end in _SUFFIXES], input_files(arguments, problem)
+    targets = {check_writable(path, overwrite=arguments.force, inputs=inputs) for path in paths}
+    if len(targets) < len(paths):
+        raise InvalidInputError(
+            f"{output} and its .row and .col lead to one file. Remove the link."
+        )
+    model = problem.to_pyomo(
+        arguments.formulation,
+        seed=arguments.seed,
+        start=None if arguments.start is None else read_gain(arguments.start),
+        time_limit=arguments.time_limit,
+    )
+    written = write(model, names=True)
+    # The model goes last, so that it never stands without its names.
+    for path, text in reversed(list(zip(paths, written[:3], strict=True))):
+        write_atomically(path, text.encode(), overwrite=arguments.force, inputs=inputs)
+    variables, constraints = len(written.variables), model.nconstraints()
+    message = (
+        f"Wrote {paths[0]}, with {count(variables, 'variable')} and "
+        f"{count(constraints, 'constraint')}. Their names are in {paths[2]} and {paths[1]}."
+    )
+    document = {"files": list(map(str, paths)), "variables": variables, "constraints": constraints}
+    return Outcome("ok", message, lambda: message, lambda: document)
