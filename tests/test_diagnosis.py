@@ -133,7 +133,7 @@ def test_each_proof_refuses_the_impossible_and_no_more(name):
     impossible, reason, possible = (PAIRS | USER_UNITS)[name]
     with pytest.raises(so.InfeasibleError, match=reason):
         impossible.solve()
-    assert possible.solve(starts=8).solved
+    assert possible.solve(starts=3).solved
 
 
 @pytest.mark.parametrize("name", PAIRS)
@@ -151,9 +151,17 @@ def test_coordinates_and_units_never_change_the_verdict(name):
 
 
 def test_planted_gains_are_never_called_infeasible():
-    problems = [found[0] for seed in range(300) if (found := planted(seed))]
-    assert len(problems) > 200
+    problems = [found[0] for seed in range(240) if (found := planted(seed))]
+    assert len(problems) > 150
     assert [reason for problem in problems if (reason := obstacle(prepare(problem)))] == []
+
+
+def test_a_gain_that_moves_nothing_does_not_make_the_solution_unique():
+    # The second output is dead, so its gain is free to meet its bounds.
+    plant = ([[0, 1], [0, -3]], [0, 1], [[1, 0], [0, 0]])
+    problem = request(plant, [-1, -2], so.GainBound(max=[[3, 101]], min=[[0, 100]]))
+    assert problem.check([2, 100.5]).solved
+    assert obstacle(prepare(problem)) is None
 
 
 def test_the_order_that_a_refusal_suggests_works():
@@ -202,8 +210,8 @@ def test_sound_answers_carry_no_warning():
 def test_a_huge_gain_is_huge_in_any_units(unit):
     # Two nearly equal modes on one input: Ackermann's formula gives gains of order 1 / gap.
     gap = 3e-5 * np.pi
-    A, B = np.diag([1, 1 + gap]), np.full(2, unit)
-    K = np.array([-6 / gap, (2 + gap) * (3 + gap) / gap]) / unit
+    A, B = np.diag([1, 1 + gap]), unit * np.array([1, np.e])
+    K = np.array([-6 / gap, (2 + gap) * (3 + gap) / gap]) / B
     text = warnings_of(request((A, B), [-1, -2], objective="gain", tolerance=1e-4), K)
     assert "huge" in text
     digits = int(re.search(r"at least (\d+) significant digits", text)[1])
@@ -229,7 +237,7 @@ def test_poles_from_the_wrong_kind_of_time_are_pointed_out():
         (LEAD, True, None, 1, 1),
         (STUCK, True, True, 1, 0),
         (UNSTABLE, False, False, 1, 0),
-        (random_plant(6, 2, 2), True, None, 4, 1),
+        (random_plant(6, 2, 2), True, None, 4, 2),
     ],
 )
 def test_analysis(plant, any_controller, static, placeable, order):

@@ -1,5 +1,7 @@
 """Fixed modes are found where they were planted, and nowhere else."""
 
+import re
+
 import numpy as np
 import pytest
 from awkward_plants import dual, transformed, uncontrollable
@@ -114,12 +116,22 @@ def test_requests_that_keep_the_modes_are_solved(kind, named):
     block, kept = BLOCKS[kind]
     plant = transformed(uncontrollable(rng, len(kept) + 3, block, 2), rng)
     result = so.place(plant, [-1, -2, -3, *(kept if named else [])], starts=2)
-    closed = plant.A - plant.B @ result.K
+    closed = plant.A - plant.B @ result.K @ plant.C
     assert np.allclose(np.poly(closed), np.poly([-1, -2, -3, *kept]), rtol=1e-5)
 
 
 @pytest.mark.parametrize("poles", [[-1, -2, -0.52], [-1, -0.5 + 0.03j, -0.5 - 0.03j]])
 def test_a_mode_within_a_tolerance_stands_in_for_the_pole(poles):
     plant = uncontrollable(np.random.default_rng(0), 3, -0.5)
-    found = np.linalg.eigvals(plant.A - plant.B @ so.place(plant, poles, tolerance=0.05).K)
+    K = so.place(plant, poles, objective="gain", tolerance=0.05, starts=4).K
+    found = np.linalg.eigvals(plant.A - plant.B @ K)
     assert (abs(found - np.array(poles)[:, None]).min(axis=1) <= 0.05 + 1e-5).all()
+
+
+@pytest.mark.parametrize("dt", [0, 1e-4])
+def test_a_mode_copied_from_the_refusal_is_accepted(dt):
+    plant = so.Plant(bool(dt) * np.eye(2) + (dt or 1) * np.diag([1, -np.pi / 3]), [1, 0], dt=dt)
+    first, second = bool(dt) - (dt or 1) * np.array([2, 3])
+    with pytest.raises(so.InfeasibleError) as refusal:
+        so.place(plant, [first, second])
+    assert so.place(plant, [first, re.search(r"mode at (\S+)", str(refusal.value))[1]]).solved

@@ -12,7 +12,7 @@ from sofopt.aliases import Array
 from sofopt.constraints.region import Stable
 from sofopt.diagnosis.coefficients import power_sums
 from sofopt.diagnosis.counting import freedom, full_order, ranks
-from sofopt.diagnosis.immovable import certain_modes
+from sofopt.diagnosis.immovable import certain_modes, format_modes
 from sofopt.diagnosis.proofs import obstacle
 from sofopt.errors import InfeasibleError
 from sofopt.limits import MAX_CONTROLLER_ORDER
@@ -63,7 +63,7 @@ class Analysis:
 
     def __str__(self) -> str:
         groups = [
-            f"{format_poles(mode.pole for mode in self.fixed_modes if mode.reason == reason)} "
+            f"{format_modes([mode.pole for mode in self.fixed_modes if mode.reason == reason])} "
             f"({reason})"
             for reason in dict.fromkeys(mode.reason for mode in self.fixed_modes)
         ]
@@ -90,6 +90,7 @@ def analyze(problem: Problem) -> Analysis:
     """Return the analysis of a problem."""
     with one_thread():
         bare = prepare(Problem(problem.plant, structure=problem.structure))
+        reason: str | None
         try:
             reduced = prepare(problem)
         except InfeasibleError as error:  # The constraints on the gain contradict each other.

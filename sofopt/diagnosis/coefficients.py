@@ -33,8 +33,10 @@ def fixed_power_sum(reduced: Reduced) -> str | None:
         if abs((poles**power).sum().real - total) > error + power * slack:
             what = "the sum of the poles" + (f" to the power {power}" if power > 1 else "")
             actual = np.linalg.matrix_power(problem.augmented.A, power).trace()
-            if power == 1:
+            if power == 1:  # Fixed entries of the gain add to it.
                 actual = _user_sum(reduced, total, error)
+            elif abs(actual) <= error * units.rate**power:
+                actual = 0.0
             wanted = (problem.poles**power).sum().real
             return (
                 f"{_cause(reduced, power)}, so {what} is {actual:.8g} for every gain, but for "
@@ -50,8 +52,8 @@ def trace_outside_region(reduced: Reduced) -> str | None:
     if not problem.free_count or not (first := next(power_sums(reduced), None)):
         return None
     (total, error), (low, high) = first, _real_extent(reduced)
-    named = possible_matches(problem, units, reduced.modes).any(axis=1)
-    fixed = [mode for mode, maybe in zip(reduced.modes, named, strict=True) if not maybe]
+    matches = possible_matches(problem, units, reduced.modes)
+    fixed = [mode for mode, row in zip(reduced.modes, matches, strict=True) if not row.any()]
     if (free := problem.free_count - len(fixed)) <= 0:
         return None
     rest = total - units.scaled_poles(problem.poles).sum() - sum(mode.pole for mode in fixed)

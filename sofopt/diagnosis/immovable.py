@@ -15,13 +15,14 @@ from sofopt.prepare.targets import possible_matches
 from sofopt.problem.plant import Plant
 from sofopt.problem.problem import Problem
 from sofopt.verify.verdict import CONSTRAINT_TOLERANCE
-from sofopt.wording import count, format_poles
+from sofopt.wording import count, format_pole
 
 _REMEDIES = {
     UNCONTROLLABLE: "add an input",
     UNOBSERVABLE: "add an output",
     PATTERN: "free more entries of the gain",
 }
+_MOST_LISTED = 12
 _RING = np.append(np.exp(0.25j * np.pi * np.arange(8)), 0)
 
 
@@ -82,6 +83,13 @@ def mode_of_other_plant(reduced: Reduced) -> str | None:
     return None
 
 
+def format_modes(poles: Sequence[complex]) -> str:
+    """Return modes with enough digits to be copied into a request, even close to z = 1."""
+    texts = [format_pole(pole, 8 if abs(pole - 1) > 0.05 else 12) for pole in poles[:_MOST_LISTED]]
+    more = len(poles) - len(texts)
+    return ", ".join(texts) + f" and {more} more" * bool(more)
+
+
 def regions(problem: Problem) -> dict[str, Region]:
     """Return the regions by name, with the implicit one of stability."""
     return {name: item for name, item in problem.requirements.items() if isinstance(item, Region)}
@@ -119,7 +127,7 @@ def _listed(modes: Sequence[FixedMode], units: Units) -> str:
     for reason in dict.fromkeys(mode.reason for mode in modes):
         poles = units.user_poles(np.array([mode.pole for mode in modes if mode.reason == reason]))
         noun, verb = ("mode", "is") if len(poles) == 1 else ("modes", "are")
-        phrases.append(f"the {noun} at {format_poles(poles)} {verb} {reason}")
+        phrases.append(f"the {noun} at {format_modes(poles.tolist())} {verb} {reason}")
     return " and ".join(phrases)
 
 

@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from sofopt.diagnosis.counting import freedom, higher_order
-from sofopt.diagnosis.equations import is_linear
+from sofopt.diagnosis.responses import is_linear
 from sofopt.prepare.reduced import Reduced
 from sofopt.wording import count
 
 _HOPELESS_CONDITION = 1e6
-_MAX_WORK = 2e9
+_MAX_STATES = 100
 
 
 def advice(reduced: Reduced) -> str:
@@ -24,7 +24,7 @@ def advice(reduced: Reduced) -> str:
             "are likely too sensitive for double precision. Name fewer poles with a Region for "
             "the rest, allow a tolerance, or move them nearer to the plant's own."
         )
-    named, steps, cause = np.count_nonzero(targets.movable), [], ""
+    named, steps, cause = int(targets.movable.sum()), [], ""
     tally = (
         f"The controller has {count(gains, 'independent gain')} for {count(named, 'exact pole')}"
     )
@@ -51,10 +51,12 @@ def least_condition(reduced: Reduced) -> float:
     """
     system, targets = reduced.system, reduced.targets
     n = len(system.A)
-    if not targets.all_exact or targets.repeated or reduced.modes or n**4 > _MAX_WORK:
+    if not targets.all_exact or targets.repeated or reduced.modes or n > _MAX_STATES:
         return 1.0
     bound = 1.0
     for A, rest in ((system.A, system.undriven), (system.A.T, system.unseen)):
+        if not rest.size:
+            continue
         spaces = [
             np.linalg.qr(A.T @ rest - pole * rest, mode="complete")[0][:, rest.shape[1] :]
             for pole in targets.exact

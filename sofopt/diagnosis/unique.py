@@ -6,7 +6,7 @@ import numpy as np
 
 from sofopt.aliases import Array
 from sofopt.diagnosis.counting import order_remedy
-from sofopt.diagnosis.equations import Base, affordable, is_linear, responses
+from sofopt.diagnosis.responses import Base, affordable, is_linear, responses
 from sofopt.prepare.clusters import DATA_PRECISION
 from sofopt.prepare.reduced import Reduced
 from sofopt.verify.closed_loop import ClosedLoop
@@ -27,7 +27,7 @@ def only_gain_fails(reduced: Reduced) -> str | None:
     k, rounding, steps = found
     if gains.feedthrough is not None:
         D, G = gains.feedthrough, gains.matrix(k)
-        error = sum(abs((gains.matrix(step) * D.T).sum()) for step in rounding)
+        error = sum(abs(step @ D.T.ravel()) for step in rounding)
         if abs(1 - (G * D.T).sum()) <= min(error, DATA_PRECISION):
             return (
                 "the only feedback that gives these poles needs an infinite gain through the "
@@ -54,21 +54,21 @@ def _solution(reduced: Reduced) -> tuple[Array, Array, Array] | None:
     if not gains.count:
         return np.zeros(0), np.zeros((0, 0)), np.zeros((0, 0))
     base = Base.generic(reduced)
-    values, noise, slack = responses(reduced, base, derivatives=True)
+    constants, values, noise, slack = responses(reduced, base, derivatives=True)
     if len(values) < gains.count:
         return None
-    # The responses are outputs by inputs, and the gain inputs by outputs.
-    order = 1 + np.arange(base.D.size).reshape(base.D.shape).T.ravel()
     basis = np.eye(gains.count) if gains.basis is None else gains.basis
-    noise, slack = noise[:, order] @ abs(basis), (noise + slack)[:, order] @ abs(basis)
+    noise, slack = (part.mT.reshape(len(part), -1) @ abs(basis) for part in (noise, noise + slack))
     weights = 1 / np.linalg.norm(slack, axis=1)
-    inverse = np.linalg.pinv(weights[:, None] * values[:, order] @ basis, rtol=0) * weights
+    matrix = gains.pull(values.mT)
+    inverse = np.linalg.pinv(weights[:, None] * matrix, rtol=0) * weights
     # Only if every matrix within the tolerance has full rank is there no far-away solution.
-    if not abs(np.linalg.eigvals(abs(inverse) @ slack)).max() < 1 / _SAFETY:
+    growth = abs(inverse) @ slack + abs(inverse @ matrix - np.eye(gains.count))
+    if not abs(np.linalg.eigvals(growth)).max() < 1 / _SAFETY:
         return None
-    change = -(inverse @ values[:, 0]).real
+    change = -(inverse @ constants).real
     rounding, steps = (inverse.T * (part @ abs(change))[:, None] for part in (noise, slack))
-    return base.k + change, rounding.real + rounding.imag, _real_steps(steps)
+    return base.k + change, _real_steps(rounding), _real_steps(steps)
 
 
 def _real_steps(steps: Array) -> Array:

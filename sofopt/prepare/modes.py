@@ -92,7 +92,7 @@ def modes_of(
 
 def _reached(A: Array, B: Array) -> Array:
     """Return which states have a path of nonzero entries from an input."""
-    reached = new = B.any(axis=1)
+    reached = new = np.asarray(B.any(axis=1))
     while not reached.all() and new.any():
         new = A[:, new].any(axis=1) & ~reached
         reached = reached | new
@@ -109,7 +109,7 @@ def _hidden(A: Array, B: Array, C: Array) -> list[FixedMode]:
         overlap = 0
         for other, Y, _ in undriven:
             if _may_coincide(cluster, other):
-                overlap += np.count_nonzero(np.linalg.svd(Y.T @ X, compute_uv=False) > 1e-9)
+                overlap += int(np.linalg.matrix_rank(Y.T @ X, 1e-9))
         modes += _repeats(cluster, UNOBSERVABLE, error)[overlap:]
     return modes
 

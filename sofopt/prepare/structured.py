@@ -15,6 +15,19 @@ from sofopt.prepare.hidden import backward_error, draws, value_error
 _SUSPECT = 1e-7
 
 
+def free_entries(gains: GainMap) -> Array:
+    """Return which entries of the gain can change."""
+    if gains.basis is None:
+        return np.ones(gains.unit.shape, bool)
+    return np.asarray(gains.basis.any(axis=1)).reshape(gains.unit.shape)
+
+
+def generic_steps(gains: GainMap, count: int) -> Array:
+    """Return rows of parameters that change the gain by about one, whatever units it ties."""
+    sizes = 1.0 if gains.basis is None else abs(gains.basis).max(axis=0, initial=0)
+    return draws(count, gains.count) / sizes
+
+
 def all_clusters(matrix: Array) -> Iterator[tuple[Cluster, float]]:
     """Yield the modes of a block that no gain enters, each with the error of its value."""
     spectrum = Spectrum(matrix)
@@ -26,17 +39,14 @@ def unmoved_clusters(
     A: Array, B: Array, C: Array, D: Array | None, gains: GainMap
 ) -> Iterator[tuple[Cluster, float]]:
     """Yield the modes that no allowed gain moves, each with the error of its value."""
-    assert gains.basis is not None
-    free = gains.basis.any(axis=1).reshape(gains.unit.shape)
-    # Ties between entries of very different units must not make the trial gains huge.
-    trials = gains.matrix(draws(2, gains.count) / abs(gains.basis).max(axis=0, initial=0))
+    trials = gains.matrix(generic_steps(gains, 2))
     closed = trials if D is None else close(trials, D)
     if not np.isfinite(closed).all():
         return
     first, second = A - B @ closed @ C
     if D is not None:  # The inputs and outputs through which a change of the gain acts.
         B, C = B - B @ closed[0] @ D, C - D @ closed[0] @ C
-    entered = abs(B) @ free @ abs(C) > 0
+    entered = abs(B) @ free_entries(gains) @ abs(C) > 0
     parts, labels = connected_components((first != 0) | entered, connection="strong")
     for label in range(parts):
         states = np.flatnonzero(labels == label)

@@ -115,7 +115,7 @@ def possible_matches(problem: Problem, units: Units, modes: tuple[FixedMode, ...
     values = np.array([mode.pole for mode in modes], complex)
     errors, scatter = np.array([(mode.error, mode.scatter) for mode in modes]).reshape(-1, 2).T
     # The user's own computation of a defective mode is scattered too, and perhaps more widely.
-    doubts = 10 * errors + np.minimum(30 * scatter, 3 * scatter + 0.02)
+    doubts = 10 * errors + np.minimum(300 * scatter, 3 * scatter + 0.02)
     doubts += DATA_PRECISION * units.shift / units.rate
     gaps = abs(values[:, None] - units.scaled_poles(problem.poles))
     return gaps <= allowances(problem) / units.rate + doubts[:, None]

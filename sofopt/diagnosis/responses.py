@@ -1,0 +1,125 @@
+"""The equations that named poles put on the gain.
+
+From one allowed gain, with closed-loop transfer matrix H, a change Δ gives a pole at s where
+``det(I + Δ H(s)) = 0``. That is linear in the minors of Δ, and so in Δ itself if only one input
+or one output is used.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from sofopt.aliases import Array
+from sofopt.prepare.gains import close
+from sofopt.prepare.reduced import Reduced
+from sofopt.prepare.structured import free_entries, generic_steps
+from sofopt.verify.poles import POLE_TOLERANCE, clusters, pole_scales
+
+MAX_EQUATIONS = 40
+_MAX_WORK = 3e8
+_ROUNDING = 1e-14
+
+
+class Base(NamedTuple):
+    """The closed loop of the parameters `k`, from the inputs to the outputs of a change."""
+
+    k: Array
+    M: Array
+    B: Array
+    C: Array
+    D: Array
+
+    @classmethod
+    def at(cls, reduced: Reduced, k: Array) -> Base:
+        """Return the closed loop for some parameters."""
+        A, B, C, D = reduced.units.scale(reduced.problem.augmented)
+        G = reduced.gains.matrix(k)
+        if reduced.system.D is None:  # There is no feedthrough, or G has absorbed it.
+            return cls(k, A - B @ G @ C, B, C, 0 * D)
+        G = close(G, D)
+        return cls(k, A - B @ G @ C, B - B @ G @ D, C - D @ G @ C, D - D @ G @ D)
+
+    @classmethod
+    def generic(cls, reduced: Reduced) -> Base:
+        """Return a closed loop whose poles are neither the plant's nor the requested ones."""
+        return cls.at(reduced, 0.3 * generic_steps(reduced.gains, 1)[0])
+
+
+class Responses(NamedTuple):
+    """The equations ``constant + tr(Δ H) = 0`` of the linear case, with H in `values`.
+
+    `noise` and `slack` bound how H's entries change by rounding, and by a miss that the check
+    allows. Rows for a derivative have the constant zero, and the others one.
+    """
+
+    constants: Array
+    values: Array
+    noise: Array
+    slack: Array
+
+
+def responses(reduced: Reduced, base: Base, *, derivatives: bool) -> Responses:
+    """Return H at each named pole that is well clear of the base's own poles.
+
+    With `derivatives` a pole of multiplicity r also gives the next r − 1 Taylor coefficients.
+    """
+    problem, units = reduced.problem, reduced.units
+    poles, radii = units.scaled_poles(problem.poles), problem.tolerance / units.rate
+    scales = pole_scales(problem) / units.rate
+    rows: list[tuple[float, Array, Array, Array]] = []
+    groups: list[list[int]] = [[index] for index in np.flatnonzero(radii).tolist()]
+    groups[:0] = clusters(problem).values()
+    for first, *others in groups[:MAX_EQUATIONS]:
+        found = _taylor(base, poles[first], 1 + len(others), scales[first], radii[first])
+        rows += islice(found, MAX_EQUATIONS if derivatives else 1)
+    if not rows:
+        return Responses(np.zeros(0), *np.zeros((3, 0, *base.D.shape)))
+    return Responses(*map(np.array, zip(*rows, strict=True)))
+
+
+def _taylor(
+    base: Base, pole: complex, repeats: int, scale: float, radius: float
+) -> Iterator[tuple[float, Array, Array, Array]]:
+    """Yield one pole's rows of `Responses`."""
+    pencil = pole * np.eye(len(base.M)) - base.M
+    try:
+        R = np.linalg.inv(pencil)
+    except np.linalg.LinAlgError:
+        return
+    miss, size = radius + POLE_TOLERANCE * scale, np.linalg.norm(R)
+    # The check bounds each coefficient of a repeated pole's factor, not each root.
+    if not size * (10 * miss if repeats == 1 else 2 * scale * POLE_TOLERANCE ** (1 / repeats)) < 1:
+        return
+    right, left = [R @ base.B], [base.C @ R]
+    for _ in range(2 * repeats - 1):
+        right.append(R @ right[-1])
+        left.append(left[-1] @ R)
+    curvature = size * np.outer(np.linalg.norm(left[0], axis=1), np.linalg.norm(right[0], axis=0))
+    for level in range(repeats):
+        terms = sum(abs(left[i]) @ abs(pencil) @ abs(right[level - i]) for i in range(level + 1))
+        later = range(repeats, 2 * repeats)
+        slope = sum(abs(base.C @ right[i]) * scale ** (i - level - 1) for i in later)
+        yield (
+            float(level == 0),
+            base.C @ right[level] + (level == 0) * base.D,
+            _ROUNDING * len(R) * (terms + abs(base.D)),
+            miss * slope + miss**2 * curvature,
+        )
+
+
+def is_linear(reduced: Reduced) -> bool:
+    """Return whether all that the gain can change passes through one input or one output."""
+    system, gains = reduced.system, reduced.gains
+    if system.D is None and min(system.B.shape[1], len(system.C)) == 1:
+        return True
+    used = free_entries(gains)
+    return bool(min(used.any(axis=0).sum(), used.any(axis=1).sum()) <= 1)
+
+
+def affordable(reduced: Reduced) -> bool:
+    """Return whether a resolvent at each named pole takes only a moment."""
+    return min(len(reduced.problem.poles), MAX_EQUATIONS) * len(reduced.system.A) ** 3 <= _MAX_WORK
