@@ -22,7 +22,12 @@ from sofopt.errors import InvalidInputError, unknown
 COMMANDS = {
     "solve": "Find the best gain for a problem.",
     "check": "Check a gain of your own against a problem.",
+    "analyze": "Say what a plant allows, and whether the request is impossible.",
+    "sweep": "Trace the objective against one bound.",
+    "compare": "Compare formulations and solvers from identical starts.",
+    "export": "Write a problem as an .nl file, for other solvers.",
     "models": "List the bundled models, or print one.",
+    "solvers": "List the solvers that work here, or print a profile.",
 }
 _THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 

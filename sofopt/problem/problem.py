@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, Literal
@@ -25,8 +25,11 @@ if TYPE_CHECKING:
     from os import PathLike
     from pathlib import Path
 
+    from sofopt.diagnosis.analysis import Analysis
+    from sofopt.export.opti import CasadiModel
     from sofopt.formulations.base import Formulation
     from sofopt.result import Result
+    from sofopt.studies.sweep import Sweep
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -141,7 +144,7 @@ class Problem:
             The new problem.
         """
         kept = ("plant", "poles", "constraints", "order", "structure", "name", "description")
-        arguments = {key: getattr(self, key) for key in kept} | {"jordan": self._chains}
+        arguments: dict[str, Any] = {key: getattr(self, key) for key in kept} | {"jordan": self._chains}
         problem = Problem(**(arguments | self._given | changes))
         settle(problem, files=self.files)
         return problem
@@ -211,6 +214,33 @@ class Problem:
         )
         return solve(self, settings, executor)
 
+    def sweep(
+        self, constraint_for: Callable[[float], DesignConstraint], values: Any, **settings: Any
+    ) -> Sweep:
+        """Solve the problem with one more constraint, for each of several bounds.
+
+        The two ends get a full search, and the other points start from their neighbours. No
+        point is worse than one with a tighter bound. Ctrl-C returns the points so far.
+
+        Parameters
+        ----------
+        constraint_for : callable
+            From a bound to the constraint: `NormBound`, or ``lambda b: Region(decay=b)``.
+        values : array_like
+            The bounds.
+        **settings
+            Arguments of `solve`, for each point. With ``starts``, every point gets that many
+            random starts as well.
+
+        Returns
+        -------
+        Sweep
+            The objective against the bound. A point that fails keeps its status and message.
+        """
+        from sofopt.studies.sweep import sweep
+
+        return sweep(self, constraint_for, values, settings)
+
     def check(self, gain: Any) -> Result:
         """Check a gain from anywhere, as the search's own gains are checked.
 
@@ -227,6 +257,78 @@ class Problem:
         from sofopt.pipeline import check
 
         return check(self, gain)
+
+    def to_pyomo(
+        self,
+        formulation: str | Formulation = "auto",
+        *,
+        seed: int = 0,
+        start: Any = None,
+        time_limit: float = 60.0,
+    ) -> Any:
+        """Return the problem as a Pyomo model, to change and then pass to `solve_pyomo`.
+
+        Parameters
+        ----------
+        formulation : str or Sylvester, default "auto"
+            Whose equations it holds. ``"auto"`` has X if every pole is named and distinct, or
+            if the problem speaks of eigenvectors.
+        seed : int, default 0
+            The seed of the search whose best gain initialises it.
+        start : array_like or Result, optional
+            A gain to initialise it at instead. It is moved onto the poles, but not optimised.
+        time_limit : float, default 60
+            Seconds for that search.
+
+        Returns
+        -------
+        pyomo.environ.ConcreteModel
+            With ``K[i, j]``, ``M[i, j]`` and any ``X[i, j]`` in your units, counted from zero;
+            ``objective``, and the same as the expression ``objective_value``; and named blocks
+            of constraints.
+        """
+        from sofopt.export.begin import make_draft
+        from sofopt.export.pyomo_model import named_model
+
+        return named_model(make_draft(self, formulation, seed, start, time_limit, lifted=True))
+
+    def to_casadi(
+        self,
+        formulation: str | Formulation = "auto",
+        *,
+        seed: int = 0,
+        start: Any = None,
+        time_limit: float = 60.0,
+    ) -> CasadiModel:
+        """Return the problem as a ``casadi.Opti``, to change and then solve.
+
+        Parameters
+        ----------
+        formulation, seed, start, time_limit
+            As for `to_pyomo`.
+
+        Returns
+        -------
+        CasadiModel
+            With ``opti``; ``K``, ``M``, ``X`` and ``objective`` in your units; and the methods
+            ``solve`` and ``check``, which return a verified `Result`.
+        """
+        from sofopt.export.begin import make_draft
+        from sofopt.export.opti import CasadiModel
+
+        return CasadiModel(make_draft(self, formulation, seed, start, time_limit, lifted=False))
+
+    def analyze(self) -> Analysis:
+        """Say what the plant allows and whether the request is impossible, without a search.
+
+        Returns
+        -------
+        Analysis
+            The fixed modes, what a gain can place, and any proof that no gain exists.
+        """
+        from sofopt.diagnosis.analysis import analyze
+
+        return analyze(self)
 
     @property
     def free_count(self) -> int:

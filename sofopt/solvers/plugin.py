@@ -89,7 +89,7 @@ class Plugin(Solver):
             status = error_status(error)
             return Outcome(program.start, False, status, 0, 0, 0.0, time.perf_counter() - began)
         built = time.perf_counter()
-        watch.budget, watch.x, watch.iterations = budget, program.start, 0
+        watch.reset(budget, program.start)
         bounds = {"lbg": program.lower, "ubg": self.upper_bounds(program)}
         try:
             x = solver(x0=program.start, p=program.parameters, **bounds)["x"].full().ravel()
@@ -97,7 +97,7 @@ class Plugin(Solver):
             converged, status = self.ending(stats)
         except RuntimeError as error:
             x, stats, converged, status = watch.x, {}, False, error_status(error)
-        if budget.spent and not converged:
+        if watch.stopped and not converged:
             status = "stopped"
         evaluations = sum(stats.get(f"n_call_nlp_{key}", 0) for key in ("f", "fg", "jac_fg"))
         return Outcome(
@@ -130,14 +130,13 @@ class _Watch(casadi.Callback):
     It keeps the last iterate, as some solvers end with an exception.
     """
 
-    budget: Budget
-    x: Array
-    iterations: int
-
     def __init__(self, size: int) -> None:
         super().__init__()
         self._size = size
         self.construct("watch", {})
+
+    def reset(self, budget: Budget, start: Array) -> None:
+        self._budget, self.x, self.iterations, self.stopped = budget, start, 0, False
 
     def get_n_in(self) -> int:
         return casadi.nlpsol_n_out()
@@ -152,5 +151,6 @@ class _Watch(casadi.Callback):
         self.iterations += 1
         if self._size and np.isfinite(x := np.frombuffer(arguments[0])).all():
             self.x = x.copy()
-        results[0].cast("d")[0] = float(self.budget.spent)
+        self.stopped = self._budget.spent
+        results[0].cast("d")[0] = float(self.stopped)
         return 0
