@@ -109,6 +109,14 @@ def test_hidden_modes_and_repeated_inputs_leave_a_coprime_fraction():
     assert_allclose(np.sort(so.Plant.from_fraction(N, D).poles.real), [-2, -1])
 
 
+@pytest.mark.parametrize("n", [2, 3, 6])
+def test_a_chain_of_integrators_is_found_in_any_coordinates(n):
+    turn = np.linalg.qr(np.random.default_rng(n).standard_normal((n, n)))[0]
+    [[N]], [[D]] = so.Plant(turn @ np.eye(n, k=1) @ turn.T, turn[:, -1], turn[:, 0]).to_fraction()
+    assert_allclose(np.polysub(N, [1]), 0, atol=1e-12)
+    assert_allclose(D, np.eye(n + 1)[0], atol=1e-12)
+
+
 def test_a_plant_with_no_response_is_its_feedthrough():
     assert so.Plant([[-1]], [[0]], [[1]], [[3]]).to_fraction() == ([[[3]]], [[[1]]])
 
@@ -138,6 +146,7 @@ def test_a_plant_that_coefficients_cannot_hold_is_refused():
         (None, [1, 1], "plant.numerator"),
         (1, 2, "0 states"),
         (1, [1e-90, 1e90], "too small"),
+        ([[1, 1]], [[[1e100, 1], [5e-324, 1]], [1, [5e-324, 1e100]]], "plant.denominator"),
         (1, [1] * (MAX_STATES + 2), "above the limit"),
         ([[1, 1]], [[[1] * 600, 0], [0, [1] * 600]], "1198 states"),
         ([[1]] * (MAX_SIGNALS + 1), [1, 1], "above the limit"),

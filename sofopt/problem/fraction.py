@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,7 @@ Entries = list[list[list[float]]]
 _NESTED = (list, tuple, np.ndarray)
 _LAYOUT = "Give a list of rows, in which each entry is a list of coefficients, highest power first."
 _RESPONSE_TOLERANCE = 1e-6
+_MAX_CONDITION = 1e7
 
 
 def realise(numerator: Any, denominator: Any) -> tuple[Array, Array, Array, Array]:
@@ -42,14 +44,25 @@ def realise(numerator: Any, denominator: Any) -> tuple[Array, Array, Array, Arra
             f"plant.numerator has {len(top[0])} columns and plant.denominator {inputs}, but "
             f"N(s) D(s)^-1 needs one in each for every input. {_LAYOUT}"
         )
-    stack = reduce_columns(_stacked(bottom + top))
+    with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+        model = _realisation(_stacked(bottom + top))
+        if all(abs(matrix).max() <= MAX_MAGNITUDE for matrix in model):
+            return model
+    raise InvalidInputError(
+        "The leading coefficients of plant.denominator are too small beside the others. "
+        "Leave them out, or choose other units."
+    )
+
+
+def _realisation(given: Array) -> tuple[Array, Array, Array, Array]:
+    stack, inputs = reduce_columns(given), given.shape[2]
     if stack is None:
         raise InvalidInputError(
             "plant.denominator is singular: its determinant is zero for every s. "
             "Give a matrix whose columns are independent."
         )
     degrees = column_degrees(stack[:, :inputs])
-    for row, column in np.ndindex(len(top), inputs):
+    for row, column in np.ndindex(stack.shape[1] - inputs, inputs):
         if stack[degrees[column] + 1 :, inputs + row, column].any():
             raise InvalidInputError(
                 f"The fraction is improper: row {row + 1} of plant.numerator gives an output that "
@@ -61,34 +74,27 @@ def realise(numerator: Any, denominator: Any) -> tuple[Array, Array, Array, Arra
             f"The fraction has {degrees.sum()} states. Give a dynamic plant of at most "
             f"{MAX_STATES}."
         )
-    with np.errstate(all="ignore"):
-        model = controller_form(stack, degrees)
-    if not all(abs(matrix).max() <= MAX_MAGNITUDE for matrix in model):
-        raise InvalidInputError(
-            "The leading coefficients of plant.denominator are too small beside the others. "
-            "Leave them out, or choose other units."
-        )
-    return model
+    return controller_form(stack, degrees)
 
 
 def factorise(A: Array, B: Array, C: Array, D: Array) -> tuple[Entries, Entries]:
     """Return right coprime N and D, with D column reduced. Hidden modes are left out."""
-    A, B, C = _balanced(A, B, C)
-    inputs, outputs = (np.where(size > 0, size, 1.0) for size in (abs(B).max(0), abs(C).max(1)))
-    small = minimal_part(A, B / inputs, C / outputs[:, None])
-    with np.errstate(all="ignore"):
+    with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+        A, B, C = _balanced(A, B, C)
+        inputs, outputs = (np.where(size, size, 1.0) for size in (abs(B).max(0), abs(C).max(1)))
+        small = minimal_part(A, B / inputs, C / outputs[:, None])
         states, bottom = trajectories(*small[:2])
         bottom = bottom / inputs[:, None]
         top = outputs[:, None] * small[2] @ states + D @ bottom
         leading = bottom[column_degrees(bottom), :, range(len(inputs))]
         pivots = leading[range(len(inputs)), abs(leading).argmax(axis=1)]
         top, bottom = top / pivots, bottom / pivots
-        if not _agree(top, bottom, A, B, C, D):
-            raise InvalidInputError(
-                f"Polynomial coefficients cannot hold this plant of {len(A)} states to working "
-                "accuracy. Keep it in state space, or reduce the model."
-            )
-    return _listed(top), _listed(bottom)
+        if _agree(top, bottom, A, B, C, D):
+            return _listed(top), _listed(bottom)
+    raise InvalidInputError(
+        f"Polynomial coefficients cannot hold this plant of {len(A)} states to working "
+        "accuracy. Keep it in state space, or reduce the model."
+    )
 
 
 def _entries(value: Any, name: str) -> list[list[Array]]:
@@ -152,7 +158,7 @@ def _balanced(A: Array, B: Array, C: Array) -> tuple[Array, Array, Array]:
     """Return the model in state units that leave no coupling small by its units alone."""
     rate = abs(np.linalg.eigvals(A)).max() or 1.0
     driven, seen = (abs(side).max(axis=1) / (abs(side).max() or 1.0) for side in (B, C.T))
-    couplings = np.block([[A / rate, driven[:, None]], [seen, np.zeros(1)]])
+    couplings = np.block([[(A / rate).clip(-1e150, 1e150), driven[:, None]], [seen, np.zeros(1)]])
     np.fill_diagonal(couplings, 0)
     units = matrix_balance(couplings, permute=False, separate=True)[1][0][:-1]
     return A * units / units[:, None], B / units[:, None], C * units
@@ -163,12 +169,11 @@ def _agree(top: Array, bottom: Array, A: Array, B: Array, C: Array, D: Array) ->
     rates = abs(np.linalg.eigvals(A))
     rates = np.r_[rates[rates > 1e-4 * rates.max()], np.linalg.norm(A, 1) or 1.0]
     for point in np.exp(1.1j) * 2.0 ** np.unique(np.round(np.log2(rates))):
-        powers = point ** np.arange(len(top))
-        states = np.linalg.solve(point * np.eye(len(A)) - A, B)
-        try:
-            found = np.linalg.solve(*(np.tensordot(powers, side, 1).T for side in (bottom, top))).T
-        except np.linalg.LinAlgError:
-            return False
+        pencil = point * np.eye(len(A)) - A
+        if np.linalg.cond(pencil) > _MAX_CONDITION:  # Integrators that rounding has scattered.
+            continue
+        powers, states = point ** np.arange(len(top)), np.linalg.solve(pencil, B)
+        found = np.linalg.solve(*(np.tensordot(powers, side, 1).T for side in (bottom, top))).T
         scale = np.outer(abs(C).max(axis=1), abs(states).max(axis=0)) + abs(D)
         if not (abs(found - C @ states - D) <= _RESPONSE_TOLERANCE * scale.max(1)[:, None]).all():
             return False
