@@ -51,7 +51,8 @@ class Sylvester(Declared):
         Güney and Atasoy's ``M = K C X``, which is Hu and Lam's ``-U``: a row for each input, and
         a column for each pole in the order given. None or NaN marks a free entry. A complex pair
         has two columns where its upper pole stands, for the real and the imaginary part, and a
-        repeated pole has all its columns where it first stands.
+        repeated pole has all its columns where it first stands. A ``start`` of your own is
+        not held to these entries: if it is the best gain, it is returned.
     """
 
     name = "sylvester"
