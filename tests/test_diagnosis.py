@@ -64,6 +64,12 @@ PAIRS = {
         "mean real part of 1,",
         request(SAMPLED, None, so.Region(radius=1.1)),
     ),
+    # The closed loops are s² + (k − 2) s + 1.5 − k, and s² + (k − 2) s + 3 − k.
+    "signs": (
+        request(([[0, 1], [-1.5, 2]], [0, 1], [-1, 1])),
+        "only where another is negative",
+        request(([[0, 1], [-3, 2]], [0, 1], [-1, 1])),
+    ),
     "second coefficient": (
         request(TRIPLE, [1, 2, -3]),
         "power 2 is 0 ",

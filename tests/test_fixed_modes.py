@@ -123,7 +123,7 @@ def test_requests_that_keep_the_modes_are_solved(kind, named):
 @pytest.mark.parametrize("poles", [[-1, -2, -0.52], [-1, -0.5 + 0.03j, -0.5 - 0.03j]])
 def test_a_mode_within_a_tolerance_stands_in_for_the_pole(poles):
     plant = uncontrollable(np.random.default_rng(0), 3, -0.5)
-    K = so.place(plant, poles, objective="gain", tolerance=0.05, starts=4).K
+    K = so.place(plant, poles, objective="gain", tolerance=0.05, starts=2).K
     found = np.linalg.eigvals(plant.A - plant.B @ K)
     assert (abs(found - np.array(poles)[:, None]).min(axis=1) <= 0.05 + 1e-5).all()
 

@@ -1,4 +1,4 @@
-"""Proofs from the leading coefficients of the characteristic polynomial.
+"""Proofs from the coefficients of the characteristic polynomial.
 
 If ``C B``, ``C A B``, … ``C Aʳ⁻¹ B`` vanish, no gain changes the first r of them, nor therefore
 the sums of the poles' first r powers.
@@ -12,6 +12,7 @@ import numpy as np
 
 from sofopt.aliases import Array
 from sofopt.diagnosis.counting import order_remedy
+from sofopt.diagnosis.responses import is_linear
 from sofopt.prepare.clusters import DATA_PRECISION
 from sofopt.prepare.reduced import Reduced
 from sofopt.prepare.targets import possible_matches
@@ -20,6 +21,7 @@ from sofopt.verify.poles import POLE_TOLERANCE, pole_scales
 from sofopt.verify.verdict import CONSTRAINT_TOLERANCE
 
 _MAX_POWER = 6
+_MAX_SIGNED_STATES = 10
 
 
 def fixed_power_sum(reduced: Reduced) -> str | None:
@@ -67,6 +69,32 @@ def trace_outside_region(reduced: Reduced) -> str | None:
         f"for every gain. That leaves the free poles a mean real part of "
         f"{mean if abs(mean) > doubt else 0:.6g}, which is outside {names}. Relax the request, "
         f"or {order_remedy(reduced)}."
+    )
+
+
+def signs_disagree(reduced: Reduced) -> str | None:
+    """Show that one gain cannot make all coefficients positive, as a half-plane requires."""
+    system, gains, units = reduced.system, reduced.gains, reduced.units
+    n, (_, high) = len(system.A), _real_extent(reduced)
+    if gains.count != 1 or system.D is not None or len(reduced.problem.poles):
+        return None
+    if n > _MAX_SIGNED_STATES or np.isinf(high) or not is_linear(reduced):
+        return None
+    loops = system.closed(gains.matrix(np.array([[0.0], [1.0]])))
+    loops -= (high - units.shift) / units.rate * np.eye(n)
+    start, end = (np.poly(M) for M in loops)
+    errors = DATA_PRECISION * n * np.poly(np.full(n, -np.linalg.norm(loops)))
+    clear = abs(end - start) > 1e3 * errors
+    slopes = (end - start)[clear]
+    zeros = -start[clear] / slopes
+    doubts = 4 * errors[clear] * (1 + abs(zeros)) / abs(slopes)
+    least = (zeros - doubts)[slopes > 0].max(initial=-np.inf)
+    if least <= (zeros + doubts)[slopes < 0].min(initial=np.inf):
+        return None
+    return (
+        "the region needs all coefficients of the characteristic polynomial, taken about its "
+        "edge, to be positive, but the one free gain makes one of them so only where another is "
+        f"negative. Relax the region, or {order_remedy(reduced)}."
     )
 
 

@@ -82,6 +82,7 @@ def pole_at_zero(reduced: Reduced) -> str | None:
         nearby = C @ np.linalg.solve(pencil + 0.1j * scale / reduced.units.rate * np.eye(len(M)), B)
         # A response that is small all around, or a zero that nearly cancels a pole, proves nothing.
         clear = np.linalg.norm(R) * scale < 1e4 * reduced.units.rate
+        clear &= abs(nearby + D).max() > 1e-8 * terms.max()
         if (
             clear
             and (response <= np.minimum(1e-13 * terms, DATA_PRECISION * abs(nearby + D))).all()

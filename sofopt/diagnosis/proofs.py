@@ -11,7 +11,12 @@ from collections.abc import Callable
 import numpy as np
 
 from sofopt.constraints.bounds import Limit
-from sofopt.diagnosis.coefficients import empty_region, fixed_power_sum, trace_outside_region
+from sofopt.diagnosis.coefficients import (
+    empty_region,
+    fixed_power_sum,
+    signs_disagree,
+    trace_outside_region,
+)
 from sofopt.diagnosis.equations import inconsistent_poles, pole_at_zero
 from sofopt.diagnosis.immovable import mode_moved, mode_of_other_plant, mode_outside_region
 from sofopt.diagnosis.unique import only_gain_fails
@@ -40,6 +45,7 @@ PROOFS: list[Callable[[Reduced], str | None]] = [
     condition_below_order,
     fixed_power_sum,
     trace_outside_region,
+    signs_disagree,
     pole_at_zero,
     inconsistent_poles,
     only_gain_fails,

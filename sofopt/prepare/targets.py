@@ -68,6 +68,8 @@ class Targets:
         scales = self.scales[:, None]
         distance = abs(self.places[:, None] - poles[:, None, :])
         costs = distance**2 / (scales * (scales + distance))
+        # A fixed mode keeps its own slot, or a pole on its way past would trade places with it.
+        costs[:, np.flatnonzero(~self.movable)] *= 1e6
         matched = np.array([linear_sum_assignment(cost)[1] for cost in costs])
         if not self.free_count:
             return matched
