@@ -65,7 +65,7 @@ class Budget:
 
 
 class Ration(Budget):
-    """A budget that is also spent after a number of polls, of which IPOPT makes one an iteration."""
+    """A budget that is also spent after a number of polls. Solvers poll once an iteration."""
 
     def __init__(self, whole: Budget, polls: int) -> None:
         super().__init__(whole.deadline)

@@ -16,7 +16,7 @@ from sofopt.prepare import prepare
 from sofopt.problem.problem import Problem
 from sofopt.problem.values import as_array, as_shaped
 from sofopt.result import Result, SearchReport, make_result
-from sofopt.search.attempt import assess
+from sofopt.search.assess import assess
 from sofopt.search.multistart import Search
 from sofopt.search.route import choose_route
 from sofopt.search.settings import Settings
@@ -59,7 +59,8 @@ def place(plant: Any, poles: Any = None, **arguments: Any) -> Result:
 def solve(problem: Problem, settings: Settings, executor: Executor | None = None) -> Result:
     """Return the best verified result, or raise the error that says why there is none."""
     budget = Budget.of(settings.time_limit)
-    with one_thread(), budget.catching_interrupt():
+    # Random gains overflow now and then. The check discards them, so NumPy need not warn.
+    with one_thread(), budget.catching_interrupt(), np.errstate(all="ignore"):
         if problem.order == "auto":
             return _lowest_order(problem, settings, budget, executor)
         return _solve(problem, settings, budget, executor)
@@ -75,7 +76,8 @@ def check(problem: Problem, gain: Any) -> Result:
         raise InvalidInputError(
             "With this gain I + K D is singular, so the loop has no solution. Check its sign."
         )
-    return conclude(verdict)
+    with np.errstate(all="ignore"):
+        return conclude(verdict)
 
 
 def conclude(verdict: Verdict, **extra: Any) -> Result:

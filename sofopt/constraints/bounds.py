@@ -70,9 +70,13 @@ class GainBound(GainConstraint):
     @override
     def margin(self, closed: ClosedLoop) -> float:
         lower, upper = self._range(closed.problem)
-        margins = [np.array([np.inf])]
+        margins, held = [np.array([np.inf])], np.zeros(closed.K.shape, bool)
+        for constraint in closed.problem.constraints:
+            for coefficients, _ in constraint.equations(closed.problem):
+                held[next(iter(coefficients))] |= len(coefficients) == 1 and constraint is not self
         for sign, bound in ((-1, lower), (1, upper)):
-            used = np.isfinite(bound)
+            # An entry that is held on its bound, such as a pattern's zero, does not press on it.
+            used = np.isfinite(bound) & ~(held & (bound == closed.K))
             size = np.where(bound[used], abs(bound[used]), abs(closed.K).max() or 1.0)
             margins.append(sign * (bound[used] - closed.K[used]) / size)
         return float(np.concatenate(margins).min())

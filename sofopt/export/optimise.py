@@ -17,7 +17,7 @@ from sofopt.errors import InvalidInputError, NotFoundError
 from sofopt.export.draft import Draft, Values
 from sofopt.export.general import General, weighted
 from sofopt.export.verdicts import concluded
-from sofopt.formulations.model import _dependent_rows
+from sofopt.formulations.model import dependent_rows
 from sofopt.formulations.program import Program
 from sofopt.result import Result, SearchReport, make_result
 from sofopt.search.polish import polish
@@ -137,7 +137,7 @@ def _versions(program: Program) -> Iterator[Program]:
     yield program
     equal = np.flatnonzero(program.equalities)
     jacobian = program.evaluate(program.start).jacobian[equal]
-    if len(equal) and len(repeats := equal[_dependent_rows(jacobian)]):
+    if len(equal) and len(repeats := equal[dependent_rows(jacobian)]):
         lower, upper = program.lower.copy(), program.upper.copy()
         lower[repeats], upper[repeats] = -np.inf, np.inf
         yield replace(program, lower=lower, upper=upper)

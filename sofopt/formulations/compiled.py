@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Any
 
 import casadi
+import numpy as np
 from typing_extensions import override
 
 from sofopt.aliases import Array
@@ -37,6 +38,13 @@ class Compiled(Functions):
         cost, gradient, constraints, jacobian = self._derivatives(x, parameters)
         vectors = gradient.full().ravel(), constraints.full().ravel()
         return Derivatives(float(cost), *vectors, jacobian.full().reshape(-1, len(x)))
+
+    @cached_property
+    def constant_rows(self) -> Array:
+        """Which constraints no variable enters."""
+        constant = np.ones(self.nlp.numel_out(1), bool)
+        constant[self.nlp.jac_sparsity(1, 0).row()] = False
+        return constant
 
     @cached_property
     def _derivatives(self) -> Any:

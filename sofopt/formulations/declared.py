@@ -77,7 +77,7 @@ def exact_part(reduced: Reduced, form: JordanForm) -> JordanForm:
 
 
 def starting_basis(reduced: Reduced, start: Point, form: JordanForm) -> Array:
-    """Return X at the start, in scaled states, with each chain balanced against its left vectors."""
+    """Return X at the start, in scaled states, each chain balanced against its left vectors."""
     X = reduced.basis_at(start.k, form, start.X if reduced.targets.all_exact else None)
     states = reduced.units.states
     right = group_sums(((X * states[:, None]) ** 2).sum(axis=0), form.columns)

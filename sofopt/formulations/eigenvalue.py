@@ -4,12 +4,14 @@
     subject to  λᵢ(A − B L C) = the i-th requested pole
 
 For distinct poles with condition numbers cᵢ, ``condition`` is Σcᵢ and ``unit-condition`` is
-√(n Σcᵢ²). A step costs one eigendecomposition, and nothing has to be built.
+√(n Σcᵢ²). A step costs one eigendecomposition, and nothing has to be built. Repeated
+poles have no derivatives, so for them the characteristic polynomial gives the equations.
 """
 
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from typing_extensions import override
@@ -34,8 +36,10 @@ class Eigenvalue(Formulation):
     def refusal(self, reduced: Reduced) -> str | None:
         if not reduced.problem.objective.closed_form:
             return "takes only the objectives condition, unit-condition and gain"
-        if not reduced.only_poles or reduced.targets.repeated:
-            return "needs all poles exact and distinct, and no constraint but the gain's structure"
+        if not reduced.only_poles or not reduced.targets.movable.any():
+            return "needs exact poles to place, and no constraint but the gain's structure"
+        if reduced.targets.repeated and reduced.needs_basis:
+            return "has no eigenvectors for repeated poles"
         return too_large(reduced.gains.count, MAX_VARIABLES)
 
     @override
@@ -51,6 +55,27 @@ class Eigenvalue(Formulation):
         )
 
 
+class Trial:
+    """A stack of gains, with what objectives need for their gradients."""
+
+    def __init__(self, reduced: Reduced, k: Array) -> None:
+        self._reduced, self._k = reduced, k
+
+    @cached_property
+    def K(self) -> Array:
+        """The gains in the user's units."""
+        return self._reduced.gains.user(self._k)
+
+    @cached_property
+    def spectra(self) -> Spectra:
+        """Their eigendecompositions."""
+        return Spectra(self._reduced, self._reduced.plants[0], self._k)
+
+    def pull(self, gradients: Array) -> Array:
+        """Turn gradients with respect to K into ones with respect to the variables."""
+        return self._reduced.gains.pull_user(self.K, gradients)
+
+
 class _Functions(Functions):
     def __init__(self, reduced: Reduced) -> None:
         self._reduced = reduced
@@ -62,13 +87,16 @@ class _Functions(Functions):
     @override
     def evaluate_stack(self, x: Array, parameters: Array) -> Derivatives:
         reduced, targets = self._reduced, self._reduced.targets
-        spectra = Spectra(reduced, reduced.plants[0], x)
-        rows = np.flatnonzero(targets.movable)
+        trial = Trial(reduced, x)
+        descent = reduced.problem.objective.descend(trial)
+        if targets.repeated:
+            return Derivatives(*descent, *reduced.polynomial(x))
+        spectra, rows = trial.spectra, np.flatnonzero(targets.movable)
         # The upper pole of a pair gives its real part as an equation, the lower its imaginary.
         weights = np.where(targets.exact[rows].imag < 0, 1j, 1) / targets.scales[rows]
         miss = ((spectra.poles[:, rows] - targets.exact[rows]) * weights).real
         jacobian = (spectra.jacobian(rows) * weights[:, None]).real
-        return Derivatives(*reduced.problem.objective.descend(spectra), miss, jacobian)
+        return Derivatives(*descent, miss, jacobian)
 
     @override
     def restoring_stack(self, x: Array, parameters: Array) -> tuple[Array, Array]:

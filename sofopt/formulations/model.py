@@ -106,9 +106,11 @@ class Model:
         functions = compile_once(nlp, expand=self.expand)
         start, parameters = np.concatenate(self._start), np.concatenate(self._parameters)
         lower, upper = np.where(equal, 0.0, -np.inf), np.zeros(len(equal))
+        # A bound on an entry that the structure fixes cannot be given room. The check sees to it.
+        upper[functions.constant_rows & ~equal] = np.inf
         if equal.any() and len(start):
             jacobian = functions.evaluate(start, parameters).jacobian
-            repeats = np.flatnonzero(equal)[_dependent_rows(jacobian[equal])]
+            repeats = np.flatnonzero(equal)[dependent_rows(jacobian[equal])]
             lower[repeats], upper[repeats] = -np.inf, np.inf
         names = tuple(self._variables), tuple(blocks)
         return Program(
@@ -128,7 +130,7 @@ def _matrix(value: Any) -> Array:
     return array if array.ndim == 2 else array.reshape(array.size, 1)
 
 
-def _dependent_rows(jacobian: Array) -> Array:
+def dependent_rows(jacobian: Array) -> Array:
     """Return the equations that only repeat others. Solvers refuse, or stall on, such rows."""
     jacobian = np.nan_to_num(jacobian, posinf=0, neginf=0)
     rows = jacobian / np.maximum(np.linalg.norm(jacobian, axis=1, keepdims=True), 1e-2)

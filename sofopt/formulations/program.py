@@ -93,7 +93,7 @@ class Program:
     """Minimise the cost subject to ``lower <= constraints <= upper``, from `start`.
 
     The variables have no bounds. A row is an equality (0, 0), an inequality (-inf, 0), or
-    (-inf, inf) if it only repeats other equalities.
+    (-inf, inf) if it is constant or only repeats other equalities.
 
     Attributes
     ----------
@@ -102,7 +102,7 @@ class Program:
     read : callable
         Turns the variables back into a `Point`.
     outputs : casadi.Function or None
-        For an exported program: K, M, the objective and, if present, X, in the user's units,
+        For an exported program: K, M and, if present, X, in the user's units,
         from the variables and parameters.
     """
 

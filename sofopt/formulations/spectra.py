@@ -22,7 +22,7 @@ class Spectra:
     """
 
     def __init__(self, reduced: Reduced, plant: Confined, k: Array) -> None:
-        self._reduced, self._k = reduced, k
+        self._reduced = reduced
         system, G = plant.system, reduced.gains.matrix(k)
         M = system.closed(G)
         broken = ~(abs(M).max(axis=(1, 2)) < 1e30)
@@ -70,18 +70,6 @@ class Spectra:
         by_outputs = np.concatenate([_outer(self._right), left], axis=1)
         form = np.einsum("siab,sicd->sacbd", by_inputs, by_outputs, optimize=True).real
         return gains.pull(np.moveaxis(gains.pull(form), -1, 1))
-
-    def log_gain(self) -> tuple[Array, Array]:
-        """Return the logarithm of the user's ‖K‖_F, and its gradient."""
-        gains = self._reduced.gains
-        K = gains.user(self._k)
-        square = (K**2).sum(axis=(1, 2)) + 1e-300
-        gradient = K * gains.unit
-        if (D := gains.feedthrough) is not None:
-            scaled = K / gains.unit
-            gradient = gradient + (scaled @ D).mT @ gradient
-            gradient = gradient + gradient @ (D @ scaled).mT
-        return np.log(square) / 2, gains.pull(gradient) / square[:, None]
 
     def _user_vectors(self) -> tuple[Array, Array]:
         states = self._reduced.units.states

@@ -21,7 +21,7 @@ from sofopt.formulations.declared import column_sizes
 from sofopt.formulations.model import Model
 from sofopt.formulations.rapp import Rapp
 from sofopt.jordan import JordanForm
-from sofopt.objectives import OBJECTIVES
+from sofopt.objectives.conditioning import Condition
 from sofopt.prepare.reduced import Reduced
 from sofopt.problem.problem import Problem
 from sofopt.verify.basis import Basis
@@ -35,7 +35,7 @@ class Trapp(Rapp):
     @override
     def restate(self, problem: Problem) -> Problem:
         # With unit columns, the one objective is the other.
-        plain = problem.objective is OBJECTIVES["condition"]
+        plain = isinstance(problem.objective, Condition)
         return problem.replace(objective="unit-condition") if plain else problem
 
     @override

@@ -10,8 +10,8 @@ from sofopt.aliases import Array, Expression
 from sofopt.problem.term import Term
 
 if TYPE_CHECKING:
+    from sofopt.formulations.eigenvalue import Trial
     from sofopt.formulations.loop import Loop
-    from sofopt.formulations.spectra import Spectra
     from sofopt.verify.closed_loop import ClosedLoop
 
 
@@ -50,7 +50,7 @@ class Objective(Term, ABC):
         """Return what the solver minimises: any increasing function of it, of order one."""
         return loop.relative(self.express(loop))
 
-    def descend(self, spectra: Spectra) -> tuple[Array, Array]:
+    def descend(self, trial: Trial) -> tuple[Array, Array]:
         """Return its logarithm and that one's gradient, for a stack of gains."""
         raise NotImplementedError
 

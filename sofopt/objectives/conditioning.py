@@ -11,8 +11,8 @@ from sofopt.aliases import Array, Expression
 from sofopt.objectives.base import Objective
 
 if TYPE_CHECKING:
+    from sofopt.formulations.eigenvalue import Trial
     from sofopt.formulations.loop import Loop
-    from sofopt.formulations.spectra import Spectra
     from sofopt.problem.problem import Problem
     from sofopt.verify.closed_loop import ClosedLoop
 
@@ -27,9 +27,9 @@ class _Conditioning(Objective):
         return loop.math.log(self.express(loop))
 
     @override
-    def descend(self, spectra: Spectra) -> tuple[Array, Array]:
+    def descend(self, trial: Trial) -> tuple[Array, Array]:
         assert self.sensitivity_power is not None
-        return spectra.log_sensitivity(self.sensitivity_power)
+        return trial.spectra.log_sensitivity(self.sensitivity_power)
 
 
 class Condition(_Conditioning):

@@ -14,8 +14,8 @@ from sofopt.problem.zones import Disc, HalfPlane
 from sofopt.wording import format_poles
 
 if TYPE_CHECKING:
+    from sofopt.formulations.eigenvalue import Trial
     from sofopt.formulations.loop import Loop
-    from sofopt.formulations.spectra import Spectra
     from sofopt.problem.problem import Problem
     from sofopt.verify.closed_loop import ClosedLoop
 
@@ -44,8 +44,10 @@ class Gain(Objective):
         return loop.relative(loop.math.sumsqr(loop.K))
 
     @override
-    def descend(self, spectra: Spectra) -> tuple[Array, Array]:
-        return spectra.log_gain()
+    def descend(self, trial: Trial) -> tuple[Array, Array]:
+        K = trial.K
+        square = (K**2).sum(axis=(1, 2)) + 1e-300
+        return np.log(square) / 2, trial.pull(K) / square[:, None]
 
     @override
     def measure(self, closed: ClosedLoop) -> float:
@@ -84,8 +86,9 @@ class _Lyapunov(Objective):
         unstable = poles[abs(poles) >= 1 if problem.plant.discrete else poles.real >= 0]
         if len(unstable):
             raise InvalidInputError(
-                f"The objective {self.name} needs a stable closed loop, but {format_poles(unstable)} "
-                "is requested. Ask for stable poles, or choose the objective condition or gain."
+                f"The objective {self.name} needs a stable closed loop, but "
+                f"{format_poles(unstable)} is requested. Ask for stable poles, or choose the "
+                "objective condition or gain."
             )
 
 

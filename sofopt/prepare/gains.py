@@ -50,6 +50,14 @@ class GainMap:
         G = self.matrix(k)
         return self.unit * (G if self.feedthrough is None else close(G, -self.feedthrough)) + 0.0
 
+    def pull_user(self, K: Array, gradients: Array) -> Array:
+        """Turn gradients with respect to the user's K, taken at K, into ones with respect to k."""
+        gradients = gradients * self.unit
+        if (D := self.feedthrough) is not None:
+            gradients = gradients + (K / self.unit @ D).mT @ gradients
+            gradients = gradients + gradients @ (D @ (K / self.unit)).mT
+        return self.pull(gradients)
+
     def parameters(self, K: Array) -> Array:
         """Return the parameters that come closest to the user's K."""
         G = K / self.unit
@@ -100,7 +108,7 @@ def eliminate(equations: dict[str, list[Equation]], unit: Array) -> tuple[Array,
                 pivots[column] = row
             elif row[size]:
                 raise InfeasibleError(
-                    f"No gain exists: the constraint {name!r} contradicts itself or those before it."
+                    f"No gain exists: the constraint {name!r} contradicts those before it."
                 )
     free = np.setdiff1d(np.arange(size), list(pivots))
     offset, basis = np.zeros(size), np.zeros((size, len(free)))

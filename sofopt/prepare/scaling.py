@@ -80,17 +80,20 @@ def _balance(A: Array, B: Array, C: Array) -> Array:
     their units have no say. LAPACK's leaves B and C out, and does nothing for a triangular A.
     """
     couplings, inputs, outputs = A**2, B**2, (C**2).T
-    # A state that nothing drives, or nothing sees, would otherwise be scaled without end.
     floor = 1e-2 * np.minimum(couplings.diagonal(), 1.0) + 1e-4
     np.fill_diagonal(couplings, 0)
-    share = np.sqrt(C.shape[0] / B.shape[1])
+    # A state off every path from an input to an output has nothing to be balanced against, and
+    # would be scaled without end. Its couplings are only kept from being large.
+    linked = _reached(couplings, inputs) & _reached(couplings.T, outputs)
+    floor[~linked] = 1.0
+    used = [side[linked].any(axis=0) for side in (inputs, outputs)]
+    inputs, outputs = inputs[:, used[0]], outputs[:, used[1]]
+    share = np.sqrt(max(1, outputs.shape[1]) / max(1, inputs.shape[1]))
     squares, ratio = np.ones((2, len(A)))
     for _ in range(_MAX_SWEEPS):
         driven, seen = inputs / squares[:, None], outputs * squares[:, None]
-        rows = couplings @ squares / squares + driven @ (share / (driven.sum(axis=0) + 1e-300))
-        columns = (1 / squares) @ couplings * squares + seen @ (
-            1 / share / (seen.sum(axis=0) + 1e-300)
-        )
+        rows = couplings @ squares / squares + driven @ (share / (linked @ driven))
+        columns = (1 / squares) @ couplings * squares + seen @ (1 / share / (linked @ seen))
         last, ratio = ratio, (rows + floor) / (columns + floor)
         # A part with signals of its own can keep a mild imbalance for ever, and only drift.
         worst = max(ratio.max(), 1 / ratio.min())
@@ -98,3 +101,11 @@ def _balance(A: Array, B: Array, C: Array) -> Array:
             break
         squares *= ratio**0.35
     return _power_of_two(np.sqrt(squares / np.exp(np.log(squares).mean())))
+
+
+def _reached(couplings: Array, signals: Array) -> Array:
+    """Return the states that some chain of nonzero entries joins to a signal."""
+    reached, links = signals.any(axis=1), couplings > 0
+    while not reached.all() and ((wider := reached | links @ reached) != reached).any():
+        reached = wider
+    return reached

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,66 +14,15 @@ from sofopt.errors import InvalidInputError
 from sofopt.formulations.base import MARGIN
 from sofopt.formulations.program import Point, Program
 from sofopt.prepare.reduced import Reduced
-from sofopt.search.polish import polish, sharpened
+from sofopt.search.assess import Attempt, assess
+from sofopt.search.polish import polish
 from sofopt.search.route import Route
+from sofopt.solvers import load_solver
 from sofopt.solvers.base import Outcome
-from sofopt.verify.basis import Basis
-from sofopt.verify.poles import POLE_TOLERANCE
-from sofopt.verify.verdict import Verdict, verify
 
 _MAX_ROUNDS = 10
-# Poles that are variables soon leave the nodes and the pairing that the program was built with.
+# A program is scaled, sampled and paired at its start, and IPOPT has left that behind by then.
 _FRESH_ITERATIONS = 60
-
-
-@dataclass(frozen=True)
-class Attempt:
-    """The best point that one start gave, what the check found there, and what it cost."""
-
-    point: Point
-    solved: bool
-    objective: float = math.inf
-    miss: float = math.inf
-    status: str = "no feasible start"
-    iterations: int = 0
-    evaluations: int = 0
-    build_time: float = 0.0
-    solve_time: float = 0.0
-    verdict: Verdict | None = None
-
-    def __getstate__(self) -> dict[str, object]:
-        # A verdict holds the whole problem, and the receiving process checks for itself.
-        return self.__dict__ | {"verdict": None}
-
-    @property
-    def rank(self) -> tuple[bool, float]:
-        """Lower is better: solved ones by objective, then the others by their miss."""
-        return not self.solved, self.objective if self.solved else self.miss
-
-
-def judge(reduced: Reduced, point: Point) -> Verdict | None:
-    """Return the independent check's verdict on a point, mapped back to the user's units."""
-    hint = None
-    if point.X is not None:
-        hint = Basis(point.X * reduced.units.states[:, None], reduced.user_form(point.form))
-    return verify(reduced.problem, reduced.user_gain(point.k), hint)
-
-
-def assess(reduced: Reduced, point: Point, accuracy: float = POLE_TOLERANCE / 10) -> Attempt:
-    """Return a point as an attempt of its own, sharpened if it nearly has the accuracy."""
-    verdict = judge(reduced, point)
-    if verdict is None:
-        return Attempt(point, False)
-    for sharper in sharpened(reduced, point) if accuracy < verdict.closed.error < 1e-2 else ():
-        other = judge(reduced, sharper)
-        if other is None or other.closed.error >= verdict.closed.error:
-            continue
-        ceiling = verdict.objective + 1e-6 * abs(verdict.objective)
-        if not verdict.solved or (other.solved and other.objective <= ceiling):
-            point, verdict = sharper, other
-            if verdict.closed.error <= accuracy:
-                break
-    return Attempt(point, verdict.solved, verdict.objective, verdict.miss, verdict=verdict)
 
 
 def attempts(
@@ -83,13 +32,13 @@ def attempts(
     if not (route.solver.stacks and not route.formulation.declared and reduced.gains.count):
         yield from (attempt(reduced, route, start, budget) for start in starts)
         return
-    programs = [_build(reduced, route, start, MARGIN) for start in starts]
+    runs = [_Run(reduced, route, budget) for _ in starts]
+    programs = [run.build(start) for run, start in zip(runs, starts, strict=True)]
     outcomes = route.solver.solve_all(programs, budget)
-    for start, program, outcome in zip(starts, programs, outcomes, strict=True):
+    for run, start, program, outcome in zip(runs, starts, programs, outcomes, strict=True):
+        run.outcomes.append(outcome)
         best = assess(reduced, program.read(outcome.x))
-        yield _charged(
-            best if best.solved else _better(best, assess(reduced, start)), [outcome], 0.0
-        )
+        yield run.charged(best if best.solved else _better(best, assess(reduced, start)))
 
 
 def attempt(
@@ -97,81 +46,116 @@ def attempt(
 ) -> Attempt:
     """Return the best checked point reached from a start.
 
-    The program is built around its start, so it is built again where the solver ended: with
-    more room if the check fails there, and for as long as an unsettled answer still improves.
-    Without `keep_start` the start itself does not count, and the solver runs only once.
+    Without `keep_start` the solver runs once, unaided, and only where it ends counts.
     """
-    if keep_start and not (route.formulation.optimises and reduced.gains.count):
+    run = _Run(reduced, route, budget)
+    if not keep_start:
+        return run.charged(run.once(start, budget))
+    if not (route.formulation.optimises and reduced.gains.count):
         return assess(reduced, start)
+    if route.formulation.declared:
+        return run.charged(run.rounds(assess(reduced, start)))
     # The closed-form solvers only descend, so their start matters only if they fail.
-    checked = keep_start and route.formulation.declared
-    best = assess(reduced, start) if checked else Attempt(start, False)
-    outcomes, building, margin, point, failures = [], 0.0, MARGIN, start, 0
-    moving = keep_start and not all(plant.targets.all_exact for plant in reduced.plants)
-    rationed = moving and route.solver.name == route.formulation.solver
-    for _ in range(_MAX_ROUNDS if keep_start else 1):
-        if budget.spent or (best.solved and best.objective <= reduced.problem.objective.floor):
-            break
-        try:
-            began = time.perf_counter()
-            program = _build(reduced, route, point, margin)
-            building += time.perf_counter() - began
-            allowed = Ration(budget, _FRESH_ITERATIONS) if rationed else budget
-            outcomes.append(outcome := route.solver.solve(program, allowed))
-            reached = assess(reduced, program.read(polish(program, outcome.x)))
-        except np.linalg.LinAlgError:
-            break
-        gain = best.objective - reached.objective if best.solved else math.inf
-        best, point = _better(reached, best), reached.point
-        failures = 0 if reached.solved else failures + 1
-        if reached.solved:
-            size = abs(reached.objective)
-            rescale = 100 * size < gain < math.inf
-            unsettled = rescale or not outcome.converged or _poles_meet(reduced, point)
-            if not (unsettled and gain > 1e-3 * size and route.formulation.declared):
+    best = run.once(start, budget)
+    return run.charged(best if best.solved else _better(best, assess(reduced, start)))
+
+
+class _Run:
+    """The solver's runs from one start, and what they cost."""
+
+    def __init__(self, reduced: Reduced, route: Route, budget: Budget) -> None:
+        self.reduced, self.route, self.budget = reduced, route, budget
+        self.outcomes: list[Outcome] = []
+        self.margin, self.building, self.bounded = MARGIN, 0.0, False
+
+    def rounds(self, best: Attempt) -> Attempt:
+        """Build the program again where the solver ended, for as long as that helps."""
+        point, failures, aided = best.point, 0, False
+        formulation, solver = self.route
+        rationed = solver.name == formulation.solver and solver.feasible_starts
+        for _ in range(_MAX_ROUNDS):
+            floor = self.reduced.problem.objective.floor
+            if self.budget.spent or (best.solved and best.objective <= floor):
                 break
-            margin = max(MARGIN, margin / 100)
-        elif reached.miss < 0.1 and program.inequalities.any() and margin < 1e-3:
-            margin *= 100
-        elif failures > (2 if rationed else reached.miss < 1e-2):
-            break
-    if keep_start and not (checked or best.solved):
-        best = _better(best, assess(reduced, start))
-    return _charged(best, outcomes, building)
+            allowed = Ration(self.budget, _FRESH_ITERATIONS) if rationed else self.budget
+            reached = self.once(point, allowed)
+            if not self.outcomes:
+                break
+            gain = best.objective - reached.objective if best.solved else math.inf
+            size, converged = abs(reached.objective), self.outcomes[-1].converged
+            best, point = _better(reached, best), reached.point
+            failures = 0 if reached.solved else failures + 1
+            lost = not (converged and reached.solved and gain > -1e-6 * size)
+            if lost and best.solved and not (aided or self.bounded or solver.stacks):
+                point, aided = self.descend(best.point), True
+                best = _better(best, assess(self.reduced, point))
+            elif reached.solved:
+                unsettled = not converged or 100 * size < gain < math.inf or self.poles_meet(point)
+                if not (unsettled and gain > 1e-3 * size):
+                    break
+                self.margin = max(MARGIN, self.margin / 100)
+            elif (converged or reached.miss < 0.1) and self.bounded and self.margin < 1e-3:
+                self.margin *= 100
+            elif failures > (2 if rationed and not converged else reached.miss < 1e-2):
+                break
+        return best
 
+    def once(self, start: Point, budget: Budget) -> Attempt:
+        """Return the polished point at which one run of the solver ends."""
+        try:
+            program = self.build(start)
+            self.outcomes.append(outcome := self.route.solver.solve(program, budget))
+            return assess(self.reduced, program.read(polish(program, outcome.x)))
+        except np.linalg.LinAlgError:
+            return Attempt(start, False)
 
-def _poles_meet(reduced: Reduced, point: Point) -> bool:
-    """Return whether two poles that are variables have met, and may want to become a pair."""
-    for plant in reduced.plants:
-        if not plant.targets.all_exact:
-            poles = np.linalg.eigvals(plant.system.closed(reduced.gains.matrix(point.k)))
-            gaps = abs(poles[:, None] - poles) + np.diag(np.full(len(poles), np.inf))
-            if (gaps < 1e-2 * abs(poles)).any():
-                return True
-    return False
+    def descend(self, start: Point) -> Point:
+        """Return a better start, by steps that never leave the equations.
 
+        An interior-point method does leave them, and from an ill-conditioned X may not get back.
+        """
+        program = self.build(start)
+        solver = load_solver("projected-bfgs")
+        if solver.refusal(program):
+            return start
+        return program.read(solver.solve(program, Ration(self.budget, 2 * _FRESH_ITERATIONS)).x)
 
-def _build(reduced: Reduced, route: Route, start: Point, margin: float) -> Program:
-    scalar = {"export": True} if route.solver.needs_scalar_graph else {}
-    program = route.formulation.build(reduced, start, margin, **scalar)
-    if reason := route.solver.refusal(program):
-        raise InvalidInputError(
-            f"The solver {route.solver.name} {reason}, which the formulation "
-            f"{route.formulation.name} does not give here. Use the solver {route.formulation.solver}."
+    def build(self, start: Point) -> Program:
+        """Return the program around a start."""
+        began, (formulation, solver) = time.perf_counter(), self.route
+        scalar = {"export": True} if solver.needs_scalar_graph else {}
+        program = formulation.build(self.reduced, start, self.margin, **scalar)
+        self.building += time.perf_counter() - began
+        self.bounded = bool(program.inequalities.any())
+        if reason := solver.refusal(program):
+            raise InvalidInputError(
+                f"The solver {solver.name} {reason}, which the formulation {formulation.name} "
+                f"does not give here. Use the solver {formulation.solver}."
+            )
+        return program
+
+    def poles_meet(self, point: Point) -> bool:
+        """Return whether two poles that are variables have met, and may want to become a pair."""
+        for plant in self.reduced.plants:
+            if not plant.targets.all_exact:
+                poles = np.linalg.eigvals(plant.system.closed(self.reduced.gains.matrix(point.k)))
+                gaps = abs(poles[:, None] - poles) + np.diag(np.full(len(poles), np.inf))
+                if (gaps < 1e-2 * abs(poles)).any():
+                    return True
+        return False
+
+    def charged(self, best: Attempt) -> Attempt:
+        """Return the attempt with the costs of all the runs."""
+        outcomes = self.outcomes
+        return replace(
+            best,
+            status=outcomes[-1].status if outcomes else "not optimised",
+            iterations=sum(outcome.iterations for outcome in outcomes),
+            evaluations=sum(outcome.evaluations for outcome in outcomes),
+            build_time=self.building + sum(outcome.build_seconds for outcome in outcomes),
+            solve_time=sum(outcome.seconds for outcome in outcomes),
         )
-    return program
 
 
 def _better(first: Attempt, second: Attempt) -> Attempt:
     return min(first, second, key=lambda one: one.rank)
-
-
-def _charged(best: Attempt, outcomes: list[Outcome], building: float) -> Attempt:
-    return replace(
-        best,
-        status=outcomes[-1].status if outcomes else "not optimised",
-        iterations=sum(outcome.iterations for outcome in outcomes),
-        evaluations=sum(outcome.evaluations for outcome in outcomes),
-        build_time=building + sum(outcome.build_seconds for outcome in outcomes),
-        solve_time=sum(outcome.seconds for outcome in outcomes),
-    )

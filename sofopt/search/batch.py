@@ -12,7 +12,8 @@ from sofopt.budget import Budget
 from sofopt.formulations.program import Point
 from sofopt.jordan import JordanForm
 from sofopt.prepare.reduced import Reduced
-from sofopt.search.attempt import Attempt, assess, attempts
+from sofopt.search.assess import Attempt, assess
+from sofopt.search.attempt import attempts
 from sofopt.search.restore import restore
 from sofopt.search.route import Route
 from sofopt.search.starts import feasible_starts, random_starts

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from itertools import chain, islice
 
 from sofopt.budget import Budget
-from sofopt.search.attempt import Attempt
+from sofopt.search.assess import Attempt
 from sofopt.search.batch import Batch
 
 

@@ -13,10 +13,10 @@ SAME_OPTIMUM = 1e-3
 
 # The fields of Effort, by the most states to which they apply.
 _STACKED = {
-    12: (24, 16, 20, 1200, 20000),
+    12: (24, 16, 20, 1200, 5000),
     25: (8, 8, 12, 400, 4000),
     45: (2, 2, 3, 100, 1500),
-    np.inf: (1, 1, 1, 40, 300),
+    np.inf: (1, 2, 1, 40, 600),
 }
 _UNCONSTRAINED = {
     12: (8, 8, 16, 200, 20000),
@@ -25,7 +25,7 @@ _UNCONSTRAINED = {
     np.inf: (1, 1, 0, 5, 1000),
 }
 _DECLARED = {
-    12: (16, 10, 30, 1200, 4000),
+    12: (16, 10, 15, 1200, 3000),
     25: (8, 3, 4, 800, 1000),
     45: (8, 2, 3, 400, 600),
     np.inf: (4, 2, 2, 400, 300),
@@ -43,7 +43,8 @@ class Effort:
     agreement : int
         It stops when this many verified starts have all found one optimum.
     patience : int
-        Otherwise it stops this many verified starts after the last improvement.
+        Otherwise it stops this many verified starts after the last improvement, or three times
+        as many if few of them reached the best.
     most : int
         It stops after this many starts in any case.
     iterations : int
@@ -73,4 +74,6 @@ class Effort:
         hits = [value <= best + SAME_OPTIMUM * abs(best) for value in optima]
         if iterations >= self.iterations or (all(hits) and len(optima) >= self.agreement):
             return True
-        return len(optima) - 1 - hits.index(True) >= self.patience
+        # Where the best optimum draws few starts, a better one may draw fewer still.
+        patience = self.patience * (1 if 4 * sum(hits) >= len(hits) else 3)
+        return len(optima) - 1 - hits.index(True) >= patience

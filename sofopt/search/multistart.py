@@ -17,7 +17,7 @@ from sofopt.prepare.forms import jordan_forms
 from sofopt.prepare.reduced import Reduced
 from sofopt.problem.values import as_shaped
 from sofopt.result import SearchReport
-from sofopt.search.attempt import Attempt
+from sofopt.search.assess import Attempt
 from sofopt.search.batch import Batch
 from sofopt.search.dispatch import dispatch
 from sofopt.search.effort import Effort
@@ -92,7 +92,8 @@ class Search:
             self._take(self._batches(form, 0, starts))
             if len(self._optima) > found:
                 return form, 1
-            self._tried = tried  # A structure that the plant cannot have costs no starts.
+            if not self._budget.spent:
+                self._tried = tried  # A structure that the plant cannot have costs no starts.
         return forms[-1], 0
 
     def _own(self, gain: object, name: str, forms: list[JordanForm]) -> Iterator[Batch]:

@@ -14,7 +14,7 @@ from sofopt.search.residuals import eigenvalue_residual, eigenvector_residual
 from sofopt.solvers.least_squares import fit
 from sofopt.solvers.newton import find_roots
 
-_FEASIBLE = 1e-6
+FEASIBLE = 1e-6
 _MAX_COORDINATES = 600
 
 
@@ -39,14 +39,19 @@ def restore(
     if not whole:
         k = _into_zones(reduced, k, frames, rng, batch, budget)
         # The fit aimed inside the zones, and may have ended inside without arriving.
-        misses = np.linalg.norm(eigenvalue_residual(reduced, 1e-6)(k)[0], axis=1)
+        norms = misses(reduced, k)
     elif batch % 4 != 3:
-        k, misses, _ = find_roots(reduced.polynomial, k, frames, budget)
+        k, norms, _ = find_roots(reduced.polynomial, k, frames, budget)
     else:  # Where there is no root, least squares gives the closest gain.
-        k, misses, _ = fit(
+        k, norms, _ = fit(
             reduced.polynomial if targets.repeated else eigenvalue_residual(reduced, 0), k, budget
         )
-    return [Point(x, form, None, bool(miss < _FEASIBLE)) for x, miss in zip(k, misses, strict=True)]
+    return [Point(x, form, None, bool(miss < FEASIBLE)) for x, miss in zip(k, norms, strict=True)]
+
+
+def misses(reduced: Reduced, k: Array) -> Array:
+    """Return how far each of a stack of gains is from meeting the request for the poles."""
+    return np.linalg.norm(eigenvalue_residual(reduced, 1e-6)(k)[0], axis=1)
 
 
 def _into_zones(
@@ -113,6 +118,6 @@ def _through_eigenvectors(
     frames = np.tile(np.eye(starts.shape[1]), (len(k), 1, 1))
     found = find_roots(eigenvector_residual(reduced, form), starts, frames, budget, 50)
     return [
-        Point(x[: gains.count], form, spaces.basis(x[gains.count :]), bool(miss < _FEASIBLE))
+        Point(x[: gains.count], form, spaces.basis(x[gains.count :]), bool(miss < FEASIBLE))
         for x, miss in zip(found.x, found.norm, strict=True)
     ]

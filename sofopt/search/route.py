@@ -23,24 +23,16 @@ class Route(NamedTuple):
 
 def choose_route(reduced: Reduced, settings: Settings) -> Route:
     """Return the route that the settings name, with whatever they leave open filled in."""
-    automatic = settings.formulation == "auto"
-    # Options that name no solver are for the default one.
-    choice = (
-        "ipopt" if settings.solver == "auto" and settings.options and automatic else settings.solver
-    )
+    automatic, choice = settings.formulation == "auto", settings.solver
+    if automatic and choice == "auto" and settings.options:
+        choice = "ipopt"  # Options that name no solver are for the default one.
     solver = None if choice == "auto" else load_solver(choice, settings.options)
     if automatic:
-        formulation = next(suitable(reduced, solver), None)
-        if formulation is None:
-            raise InvalidInputError(
-                "This problem is too large for every formulation that can express it"
-                f"{f' with the solver {solver.name}' if solver else ''}. Reduce the model, or "
-                "name distinct poles and keep to the objectives condition and gain with the "
-                "default solver."
-            )
+        formulation = _best_formulation(reduced, solver)
+        solver = solver or load_solver(_fastest_solver(reduced, formulation))
     else:
         formulation = as_formulation(settings.formulation)
-    solver = solver or load_solver(formulation.solver, settings.options)
+        solver = solver or load_solver(formulation.solver, settings.options)
     if remedy := solver.missing():
         raise InvalidInputError(f"The solver {solver.name} cannot run here. {remedy}")
     reason = formulation.refusal(reduced)
@@ -66,3 +58,19 @@ def suitable(reduced: Reduced, solver: Solver | None) -> Iterator[Formulation]:
             formulation.declared or solver is None or not solver.needs_graph
         ):
             yield formulation
+
+
+def _best_formulation(reduced: Reduced, solver: Solver | None) -> Formulation:
+    for formulation in suitable(reduced, solver):
+        return formulation
+    raise InvalidInputError(
+        "This problem is too large for every formulation that can express it"
+        f"{f' with the solver {solver.name}' if solver else ''}. Reduce the model, or name every "
+        "pole and keep to the objective condition, without constraints, with the default solver."
+    )
+
+
+def _fastest_solver(reduced: Reduced, formulation: Formulation) -> str:
+    """Return the formulation's own solver, unless only the poles constrain the conditioning."""
+    plain = reduced.only_poles and reduced.problem.objective.sensitivity_power is not None
+    return "projected-bfgs" if plain and formulation.declared else formulation.solver

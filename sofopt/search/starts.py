@@ -9,7 +9,7 @@ from sofopt.budget import Budget
 from sofopt.formulations.program import Point
 from sofopt.jordan import JordanForm
 from sofopt.prepare.reduced import Reduced
-from sofopt.search.restore import restore
+from sofopt.search.restore import FEASIBLE, misses, restore
 
 
 def random_gains(reduced: Reduced, rng: np.random.Generator, count: int) -> Array:
@@ -55,7 +55,9 @@ def feasible_starts(
     sizes = 10 ** rng.uniform(-1.5, 1, (count, 1))
     k[natural] = (sizes * rng.standard_normal(k.shape) @ reduced.frame.T)[natural]
     if batch == 0:
-        k[0] *= 1e-2  # Small gains are often wanted, and lie nearest to no feedback.
+        # Small gains are often wanted, and lie nearest to no feedback, which may itself do.
+        idle = not targets.all_exact and misses(reduced, 0 * k[:1])[0] < FEASIBLE
+        k[0] *= 0 if idle else 1e-2
     frames = np.where(natural[:, None, None], reduced.frame, np.eye(k.shape[1]))
     return restore(reduced, form, k, frames, rng, batch, budget)
 

@@ -12,7 +12,8 @@ from sofopt.budget import Budget
 from sofopt.errors import InvalidInputError
 from sofopt.formulations.program import Point
 from sofopt.prepare.reduced import Reduced
-from sofopt.search.attempt import attempt, judge
+from sofopt.search.assess import judge
+from sofopt.search.attempt import attempt
 from sofopt.search.route import Route
 from sofopt.verify.verdict import Verdict
 

@@ -14,6 +14,7 @@ from sofopt.aliases import Array
 from sofopt.jordan import JordanForm, group_sums
 
 _RESIDUAL_TOLERANCE = 2e-6
+_SINGULAR = 1e16
 
 
 @dataclass(frozen=True)
@@ -40,10 +41,13 @@ class Basis:
     def decomposes(self, M: Array) -> bool:
         """Return whether ``X⁻¹ M X`` is Σ."""
         try:
+            # The eigenvectors of a defective matrix are parallel, yet can leave no residual.
+            spread = np.linalg.norm(self.X, axis=0) @ np.linalg.norm(self.inverse, axis=1)
             residual = abs(np.linalg.solve(self.X, M @ self.X) - self.Sigma).max()
         except np.linalg.LinAlgError:
             return False
-        return bool(residual <= _RESIDUAL_TOLERANCE * (abs(self.Sigma).max() or 1.0))
+        allowed = _RESIDUAL_TOLERANCE * (abs(self.Sigma).max() or 1.0)
+        return bool(residual <= allowed and spread < _SINGULAR)
 
     def condition(self, norm: Any) -> float:
         """Return the condition number of X in a matrix norm."""
