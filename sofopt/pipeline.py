@@ -18,7 +18,7 @@ from sofopt.problem.values import as_array, as_shaped
 from sofopt.result import Result, SearchReport, make_result
 from sofopt.search.assess import assess
 from sofopt.search.multistart import Search
-from sofopt.search.route import choose_route
+from sofopt.search.route import choose_route, wants_closest
 from sofopt.search.settings import Settings
 from sofopt.threads import one_thread
 from sofopt.verify.verdict import Verdict, verify
@@ -102,7 +102,13 @@ def _solve(
     if settings.formulation != "auto":
         problem = as_formulation(settings.formulation).restate(problem)
     reduced = prepare(problem)
-    require_possible(reduced)
+    proof = ""
+    try:
+        require_possible(reduced)
+    except InfeasibleError as error:
+        if not wants_closest(reduced, settings):
+            raise
+        proof = str(error)
     search = Search(reduced, choose_route(reduced, settings), settings, budget, executor)
     report = search.run()
     best = search.best
@@ -114,7 +120,9 @@ def _solve(
     if verdict.solved:
         return conclude(verdict, search=report, path=point.path)
     closest = f"The closest gain {' and '.join(verdict.faults)}."
-    message = f"{_effort(report)} {closest} {advice(reduced)}".strip()
+    message = (
+        f"{proof} {closest}" if proof else f"{_effort(report)} {closest} {advice(reduced)}".strip()
+    )
     raise NotFoundError(
         message, make_result(verdict, "not-found", message, search=report, path=point.path)
     )

@@ -211,7 +211,7 @@ def test_refine_must_be_true_or_false():
 def test_a_spent_budget_stops_the_first_path_at_once():
     reduced = prepare(random_problem(3, 2, 2))
     form, rng = jordan_forms(reduced)[0], np.random.default_rng(0)
-    [point] = PLAIN.draw(reduced, form, rng, 0, Budget.of(0))
+    [point] = PLAIN.draw(reduced, form, rng, 4, 0, Budget.of(0))
     assert len(point.path.angle) == 1
 
 

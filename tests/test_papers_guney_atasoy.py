@@ -93,3 +93,10 @@ def test_entries_that_no_gain_has_are_not_passed_over(fixed):
 def test_a_matrix_of_the_wrong_shape_is_refused():
     with pytest.raises(so.InvalidInputError, match="2 rows and 3 columns"):
         solve(so.load("guney-1"), np.ones((3, 2)))
+
+
+def test_a_start_of_the_users_is_held_to_the_fixed_entries():
+    problem = so.load("guney-1", poles=[-3, -2, -1])
+    held = solve(problem, EQUATION_25)
+    result = problem.solve(so.Sylvester(EQUATION_25), start=problem.solve().K, starts=5)
+    assert_allclose(result.K, held.K, atol=1e-6)

@@ -51,3 +51,11 @@ def test_poles_out_of_reach_give_the_closest_gain_marked_not_found():
     assert closest.status == "not-found" and not closest.solved
     assert closest.error >= 0.8
     assert_allclose(closest.K, np.cbrt(1.2) * np.eye(2), atol=1e-3)
+
+
+def test_least_squares_gives_the_closest_gain_even_where_none_can_exist():
+    # The loop s² + K has no term in s, so its coefficients come nearest to 3 and 2 at K = 2.
+    problem = so.Problem(([[0, 1], [0, 0]], [0, 1], [1, 0]), [-1, -2])
+    with pytest.raises(so.NotFoundError, match=r"No gain exists.*closest gain") as failure:
+        problem.solve(formulation="least-squares", starts=2)
+    assert_allclose(failure.value.result.K, [[2]], atol=1e-6)

@@ -62,10 +62,11 @@ class Posed(Declared):
         reduced: Reduced,
         form: JordanForm,
         rng: np.random.Generator,
+        count: int,
         batch: int,
         budget: Budget,
     ) -> list[Point] | None:
-        return self.inner.draw(reduced, form, rng, batch, budget)
+        return self.inner.draw(reduced, form, rng, count, batch, budget)
 
 
 def exportable(reduced: Reduced, choice: str | Formulation) -> Declared:

@@ -35,6 +35,8 @@ class Formulation(ABC):
         exported. Otherwise it has gradients in closed form.
     has_basis : bool
         Whether X is part of its program.
+    most_per_batch : int
+        A limit on the starts drawn together, if its own are dear.
     optimises : bool
         False if its starts are to be returned as they are.
     """
@@ -43,6 +45,7 @@ class Formulation(ABC):
     solver: ClassVar[str] = "ipopt"
     declared: ClassVar[bool] = True
     has_basis: ClassVar[bool] = True
+    most_per_batch: ClassVar[int] = 1000
     optimises: bool = True
 
     @abstractmethod
@@ -53,6 +56,11 @@ class Formulation(ABC):
     def build(self, reduced: Reduced, start: Point, margin: float = MARGIN) -> Program:
         """Return the program, initialised at `start`."""
 
+    @property
+    def restricts(self) -> bool:
+        """Whether it rules out gains that the problem allows, such as a start from elsewhere."""
+        return False
+
     def restate(self, problem: Problem) -> Problem:
         """Return the problem as this formulation understands it."""
         return problem
@@ -62,10 +70,11 @@ class Formulation(ABC):
         reduced: Reduced,
         form: JordanForm,
         rng: np.random.Generator,
+        count: int,
         batch: int,
         budget: Budget,
     ) -> list[Point] | None:
-        """Return the `batch`-th group of starts of its own, or None to take the search's."""
+        """Return `count` starts of its own for a numbered batch, or None to take the search's."""
         return None
 
 
@@ -74,8 +83,8 @@ def lacks_moving_poles(reduced: Reduced) -> str | None:
     return None if reduced.targets.all_exact else "needs every pole named, without a tolerance"
 
 
-def too_large(variables: int, most: int = MAX_VARIABLES) -> str | None:
+def too_large(variables: int) -> str | None:
     """Return the refusal of a program whose dense derivatives would take too long to build."""
-    if variables > most:
-        return f"would need {variables} variables, above its limit of {most}"
+    if variables > MAX_VARIABLES:
+        return f"would need {variables} variables, above its limit of {MAX_VARIABLES}"
     return None

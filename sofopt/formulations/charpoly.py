@@ -21,7 +21,7 @@ from typing_extensions import override
 
 from sofopt.aliases import Expression
 from sofopt.formulations.base import too_large
-from sofopt.formulations.declared import MAX_VARIABLES, Declared
+from sofopt.formulations.declared import Declared
 from sofopt.formulations.gain import gain_variables
 from sofopt.formulations.loop import Loop, Placement
 from sofopt.formulations.model import Model
@@ -40,7 +40,7 @@ class Charpoly(Declared):
     def refusal(self, reduced: Reduced) -> str | None:
         if reduced.needs_basis:
             return "has no eigenvectors, so it takes only objectives and constraints on the gain"
-        return too_large(reduced.gains.count, MAX_VARIABLES)
+        return too_large(reduced.gains.count)
 
     @override
     def expands(self, reduced: Reduced) -> bool:
@@ -64,7 +64,7 @@ class LeastSquares(Charpoly):
     def refusal(self, reduced: Reduced) -> str | None:
         if not reduced.only_poles or reduced.problem.jordan:
             return "needs every pole named exactly, and no constraint but the gain's structure"
-        return too_large(reduced.gains.count, MAX_VARIABLES)
+        return too_large(reduced.gains.count)
 
     @override
     def cost(self, loop: Loop) -> Expression:

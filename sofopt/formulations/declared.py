@@ -10,7 +10,7 @@ import numpy as np
 from typing_extensions import override
 
 from sofopt.aliases import Array, Expression
-from sofopt.formulations.base import MARGIN, MAX_VARIABLES, Formulation  # noqa: F401
+from sofopt.formulations.base import MARGIN, Formulation
 from sofopt.formulations.loop import Loop, Placement
 from sofopt.formulations.model import Model
 from sofopt.formulations.polynomial import match_polynomial
@@ -57,14 +57,15 @@ class Declared(Formulation):
         def read(x: Array, parameters: Array) -> Point:
             values = {key: item.full() for key, item in reader(x=x, p=parameters).items()}
             k = reduced.gains.nearest(np.nan_to_num(values["G"]))
-            if "X" not in values:
+            moving = values.get("moving", np.zeros(0)).reshape(-1, 2)
+            # A solver that was stopped early may have left a pair on the wrong side of the axis.
+            if "X" not in values or not (moving[:, 1] >= 0).all():
                 return replace(start, k=k, X=None)
-            moved = [Chain(complex(*pole)) for pole in values["moving"].reshape(-1, 2)]
-            kept = placement.form.chains[: len(placement.form.chains) - len(moved)]
+            kept = placement.form.chains[: len(placement.form.chains) - len(moving)]
+            moved = (Chain(complex(*pole)) for pole in moving)
             form = JordanForm((*kept, *moved), start.form.coupling)
-            return replace(
-                start, k=k, form=form, X=values["X"] if form.size == len(values["X"]) else None
-            )
+            X = values["X"] if form.size == placement.form.size else None
+            return replace(start, k=k, form=form, X=X)
 
         return model.program(cost, read, outputs)
 

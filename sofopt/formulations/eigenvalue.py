@@ -17,7 +17,7 @@ import numpy as np
 from typing_extensions import override
 
 from sofopt.aliases import Array
-from sofopt.formulations.base import MARGIN, MAX_VARIABLES, Formulation, too_large
+from sofopt.formulations.base import MARGIN, Formulation, too_large
 from sofopt.formulations.program import Derivatives, Functions, Point, Program
 from sofopt.formulations.spectra import Spectra
 from sofopt.prepare.gains import frame_of
@@ -40,7 +40,7 @@ class Eigenvalue(Formulation):
             return "needs exact poles to place, and no constraint but the gain's structure"
         if reduced.targets.repeated and reduced.needs_basis:
             return "has no eigenvectors for repeated poles"
-        return too_large(reduced.gains.count, MAX_VARIABLES)
+        return too_large(reduced.gains.count)
 
     @override
     def build(self, reduced: Reduced, start: Point, margin: float = MARGIN) -> Program:

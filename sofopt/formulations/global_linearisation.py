@@ -17,6 +17,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -62,6 +63,7 @@ class GlobalLinearisation(Charpoly):
     """
 
     name = "global-linearisation"
+    most_per_batch = _PER_BATCH
     degenerate: Any = None
     refine: bool = True
 
@@ -98,11 +100,13 @@ class GlobalLinearisation(Charpoly):
         reduced: Reduced,
         form: JordanForm,
         rng: np.random.Generator,
+        count: int,
         batch: int,
         budget: Budget,
     ) -> list[Point]:
+        origins: Iterator[tuple[Compensators, Array]]
         if self.degenerate is None:
-            origins = _regular(both_sides(reduced), rng)
+            origins = islice(_regular(both_sides(reduced), rng), count)
         else:
             origins = iter([] if batch else [supplied(reduced, self.degenerate)])
         points = []

@@ -16,7 +16,7 @@ import numpy as np
 from typing_extensions import override
 
 from sofopt.formulations.base import lacks_moving_poles, too_large
-from sofopt.formulations.declared import MAX_VARIABLES, Declared, column_sizes, starting_basis
+from sofopt.formulations.declared import Declared, column_sizes, starting_basis
 from sofopt.formulations.gain import gain_from, gain_variables, loop_gain
 from sofopt.formulations.loop import Placement
 from sofopt.formulations.model import Model
@@ -32,7 +32,7 @@ class Nullspace(Declared):
     @override
     def refusal(self, reduced: Reduced) -> str | None:
         variables = reduced.system.B.size + reduced.gains.count
-        return lacks_moving_poles(reduced) or too_large(variables, MAX_VARIABLES)
+        return lacks_moving_poles(reduced) or too_large(variables)
 
     @override
     def place(self, model: Model, reduced: Reduced, start: Point) -> Placement:

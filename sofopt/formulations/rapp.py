@@ -21,7 +21,6 @@ from typing_extensions import override
 from sofopt.aliases import Array, Expression
 from sofopt.formulations.base import too_large
 from sofopt.formulations.declared import (
-    MAX_VARIABLES,
     Declared,
     column_sizes,
     exact_part,
@@ -43,7 +42,7 @@ class Rapp(Declared):
 
     @override
     def refusal(self, reduced: Reduced) -> str | None:
-        return too_large(reduced.system.A.size + reduced.gains.count, MAX_VARIABLES)
+        return too_large(reduced.system.A.size + reduced.gains.count)
 
     @override
     def place(self, model: Model, reduced: Reduced, start: Point) -> Placement:

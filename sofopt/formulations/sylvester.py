@@ -28,7 +28,7 @@ from sofopt.aliases import Array, Expression
 from sofopt.budget import Budget
 from sofopt.errors import InvalidInputError
 from sofopt.formulations.base import lacks_moving_poles, too_large
-from sofopt.formulations.declared import MAX_VARIABLES, Declared, column_sizes, starting_basis
+from sofopt.formulations.declared import Declared, column_sizes, starting_basis
 from sofopt.formulations.gain import gain_from
 from sofopt.formulations.loop import Placement
 from sofopt.formulations.model import Model
@@ -38,7 +38,6 @@ from sofopt.prepare.reduced import Reduced
 from sofopt.problem.values import as_array, as_shaped, settle
 
 _SHARED = 1e-7
-_PER_BATCH = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,8 +50,7 @@ class Sylvester(Declared):
         Güney and Atasoy's ``M = K C X``, which is Hu and Lam's ``-U``: a row for each input, and
         a column for each pole in the order given. None or NaN marks a free entry. A complex pair
         has two columns where its upper pole stands, for the real and the imaginary part, and a
-        repeated pole has all its columns where it first stands. A ``start`` of your own is
-        not held to these entries: if it is the best gain, it is returned.
+        repeated pole has all its columns where it first stands.
     """
 
     name = "sylvester"
@@ -62,10 +60,15 @@ class Sylvester(Declared):
         if self.fixed is not None:
             settle(self, fixed=as_array(self.fixed, "The parameter matrix", blanks=True))
 
+    @property
+    @override
+    def restricts(self) -> bool:
+        return self.fixed is not None
+
     @override
     def refusal(self, reduced: Reduced) -> str | None:
         variables = reduced.system.B.size + reduced.gains.count
-        return lacks_moving_poles(reduced) or too_large(variables, MAX_VARIABLES)
+        return lacks_moving_poles(reduced) or too_large(variables)
 
     @override
     def place(self, model: Model, reduced: Reduced, start: Point) -> Placement:
@@ -114,6 +117,7 @@ class Sylvester(Declared):
         reduced: Reduced,
         form: JordanForm,
         rng: np.random.Generator,
+        count: int,
         batch: int,
         budget: Budget,
     ) -> list[Point] | None:
@@ -121,7 +125,7 @@ class Sylvester(Declared):
         if not np.isfinite(self._fixed(reduced)).any():
             return None
         spaces, points = reduced.spaces(form), list[Point]()
-        while len(points) < _PER_BATCH and not (points and budget.spent):
+        while len(points) < count and not (points and budget.spent):
             X = spaces.basis(rng.standard_normal(spaces.count))
             try:
                 start = Point(reduced.gain_for(X, form), form, X)

@@ -144,7 +144,9 @@ class Problem:
             The new problem.
         """
         kept = ("plant", "poles", "constraints", "order", "structure", "name", "description")
-        arguments: dict[str, Any] = {key: getattr(self, key) for key in kept} | {"jordan": self._chains}
+        arguments: dict[str, Any] = {key: getattr(self, key) for key in kept} | {
+            "jordan": self._chains
+        }
         problem = Problem(**(arguments | self._given | changes))
         settle(problem, files=self.files)
         return problem

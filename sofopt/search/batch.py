@@ -13,7 +13,7 @@ from sofopt.formulations.program import Point
 from sofopt.jordan import JordanForm
 from sofopt.prepare.reduced import Reduced
 from sofopt.search.assess import Attempt, assess
-from sofopt.search.attempt import attempts
+from sofopt.search.attempt import attempt, attempts
 from sofopt.search.restore import restore
 from sofopt.search.route import Route
 from sofopt.search.starts import feasible_starts, random_starts
@@ -36,26 +36,34 @@ class Batch:
 
     def run(self, budget: Budget) -> Iterator[Attempt]:
         """Yield one attempt for each start."""
-        with np.errstate(all="ignore"):  # Random gains overflow; the check discards them.
-            starts = self._starts(budget)[: self.count]
-            eager = self.gain is not None or not self.route.solver.feasible_starts
-            chosen = [start for start in starts if start.feasible or eager]
-            results = attempts(self.reduced, self.route, chosen, budget) if chosen else iter(())
-        for start in starts:
-            with np.errstate(all="ignore"):
-                result = next(results) if start.feasible or eager else assess(self.reduced, start)
+        stream = self._attempts(budget)
+        while True:
+            with np.errstate(all="ignore"):  # Random gains overflow; the check discards them.
+                result = next(stream, None)
+            if result is None:
+                return
             yield result
+
+    def _attempts(self, budget: Budget) -> Iterator[Attempt]:
+        reduced, route, starts = self.reduced, self.route, self._starts(budget)
+        if self.gain is not None and route.formulation.restricts:
+            yield attempt(reduced, route, starts[0], budget, keep_start=False)
+            return
+        eager = self.gain is not None or not route.solver.feasible_starts
+        results = attempts(reduced, route, [one for one in starts if one.feasible or eager], budget)
+        for start in starts:
+            yield next(results) if start.feasible or eager else assess(reduced, start)
 
     def _starts(self, budget: Budget) -> list[Point]:
         reduced, form, rng = self.reduced, self.form, np.random.default_rng([self.seed, self.index])
         restoring = self.route.solver.feasible_starts
         if self.gain is not None:
             if restoring:
-                return restore(
-                    reduced, form, self.gain[None], np.eye(len(self.gain))[None], rng, 0, budget
-                )
+                frames = np.eye(len(self.gain))[None]
+                return restore(reduced, form, self.gain[None], frames, rng, 0, budget)
             return [Point(self.gain, form, feasible=False)]
-        if (own := self.route.formulation.draw(reduced, form, rng, self.index, budget)) is not None:
+        own = self.route.formulation.draw(reduced, form, rng, self.count, self.index, budget)
+        if own is not None:
             return own
         if restoring:
             return feasible_starts(reduced, form, rng, self.count, self.index, budget)

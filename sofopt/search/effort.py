@@ -48,7 +48,8 @@ class Effort:
     most : int
         It stops after this many starts in any case.
     iterations : int
-        Once it has a gain, it stops when the solver has taken this many iterations in all.
+        It stops when the solver has taken this many iterations in all, or several times as
+        many if it has no gain yet.
     """
 
     batch: int
@@ -64,12 +65,17 @@ class Effort:
             table = _DECLARED
         else:
             table = _STACKED if route.solver.stacks else _UNCONSTRAINED
-        return cls(*next(row for states, row in table.items() if len(reduced.system.A) <= states))
+        row = next(row for states, row in table.items() if len(reduced.system.A) <= states)
+        batch, agreement, patience, most, iterations = row
+        if route.formulation.declared:  # An exact Hessian costs the square of the variables.
+            iterations = int(iterations / max(1.0, reduced.gains.count / 20) ** 2)
+        batch = min(batch, route.formulation.most_per_batch)
+        return cls(batch, agreement, patience, most, iterations)
 
     def enough(self, optima: list[float], iterations: float) -> bool:
         """Return whether more starts are unlikely to help, given the verified objectives."""
         if not optima:
-            return False
+            return iterations >= 4 * self.iterations + 2000
         best = min(optima)
         hits = [value <= best + SAME_OPTIMUM * abs(best) for value in optima]
         if iterations >= self.iterations or (all(hits) and len(optima) >= self.agreement):

@@ -59,7 +59,7 @@ class Search:
             self._budget.interrupted = True
         if self._shown:
             print("\r\033[K", end="", file=sys.stderr, flush=True)
-        stop = "converged" if self._converged else "starts"
+        stop = "converged" if self._converged and self._optima else "starts"
         if self._budget.spent:
             stop = "interrupted" if self._budget.interrupted else "time-limit"
         iterations, evaluations, building, solving = self._costs.tolist()

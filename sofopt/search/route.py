@@ -47,6 +47,13 @@ def choose_route(reduced: Reduced, settings: Settings) -> Route:
     return Route(formulation, solver)
 
 
+def wants_closest(reduced: Reduced, settings: Settings) -> bool:
+    """Return whether the user chose least squares, which is of use even where no gain exists."""
+    if (settings.formulation == settings.solver == "auto") or reduced.targets.free_count < 0:
+        return False
+    return not choose_route(reduced, settings).solver.feasible_starts
+
+
 def suitable(reduced: Reduced, solver: Solver | None) -> Iterator[Formulation]:
     """Yield the formulations that can express the problem, the most promising first."""
     declared = ["charpoly", "nullspace"]

@@ -1,0 +1,56 @@
+"""How the default search scales, and how often it succeeds, on random plants."""
+
+import multiprocessing
+import resource
+import sys
+import time
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
+from common import closed_loop, header, random_plant, row, sensitivities, stable_poles, timed
+
+import sofopt as so
+
+PLANTED = [(10, 4, 4), (20, 6, 6), (40, 9, 9), (70, 12, 12), (100, 15, 15)]
+
+
+def scale():
+    header("n", "m", "p", "Planted cond_F", "Found", "Pole error", "Starts", "Seconds", "Peak MB")
+    for size in [*PLANTED, (200, 60, 200)]:
+        # A process for each, so that the peak memory is its own.
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+            row(*size, *pool.submit(one_large, *size).result())
+
+
+def one_large(n, m, p):
+    plant = random_plant(n, m, p, 0)
+    if p == n:
+        plant, poles, planted = plant[:2], stable_poles(n, 0), "state feedback"
+    else:
+        M = closed_loop(plant, np.random.default_rng(1).normal(size=(m, p)))
+        poles, planted = np.linalg.eigvals(M), float(sensitivities(M).sum())
+    result, seconds = timed(so.place, plant, poles, clock=time.perf_counter)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    megabytes = peak // 2 ** (20 if sys.platform == "darwin" else 10)
+    return (
+        planted,
+        result.condition,
+        f"{result.error:.0e}",
+        result.search.starts,
+        seconds,
+        megabytes,
+    )
+
+
+def success():
+    header("n", "m", "p", "Placed of 100", "Median CPU, s")
+    for size in [(6, 4, 3), (9, 5, 5), (5, 3, 2), (8, 3, 3), (11, 4, 3)]:
+        runs = np.array([timed(placed, size, seed) for seed in range(100)])
+        row(*size, int(runs[:, 0].sum()), np.median(runs[:, 1]))
+
+
+def placed(size, seed):
+    try:
+        return so.place(random_plant(*size, seed), stable_poles(size[0], seed)).solved
+    except so.NotFoundError:
+        return False
