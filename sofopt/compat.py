@@ -14,7 +14,7 @@ import numpy as np
 from sofopt.aliases import Array
 from sofopt.errors import InfeasibleError, InvalidInputError, NotFoundError
 from sofopt.problem.plant import Plant
-from sofopt.problem.poles import as_poles
+from sofopt.problem.poles import as_poles, merge_scattered
 from sofopt.problem.problem import Problem
 from sofopt.problem.values import as_count, as_number
 from sofopt.result import Result
@@ -193,7 +193,7 @@ def _place(plant: Plant, poles: Array, options: dict[str, Any] | None = None) ->
         try:
             return problem.solve("eigenvector", starts=1, options=options)
         except NotFoundError:
-            return problem.solve()
+            return problem.replace(poles=merge_scattered(poles)).solve()
     except InfeasibleError as error:
         raise _InfeasibleValueError(str(error)) from None
     except NotFoundError as error:

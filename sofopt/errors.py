@@ -58,3 +58,11 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> InvalidInputError:
     hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
     choices = f" Choose from: {', '.join(names)}." if 0 < len(names) <= 30 else ""
     return InvalidInputError(f"Unknown {kind} {repr(name)[:100]}.{hint}{choices}")
+
+
+def require_known(kind: str, names: Iterable[str], known: Iterable[str]) -> None:
+    """Raise the error of `unknown` for the first of `names` that is not among `known`."""
+    choices = list(known)
+    for name in names:
+        if name not in choices:
+            raise unknown(kind, name, choices)

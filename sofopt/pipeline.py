@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from concurrent.futures import Executor
+from dataclasses import replace
+from inspect import signature
 from typing import Any
 
 import numpy as np
 
 from sofopt.budget import Budget
 from sofopt.diagnosis import advice, fragility, require_possible
-from sofopt.errors import InfeasibleError, InvalidInputError, NotFoundError
+from sofopt.errors import InfeasibleError, InvalidInputError, NotFoundError, require_known
 from sofopt.formulations import as_formulation
 from sofopt.limits import MAX_CONTROLLER_ORDER
 from sofopt.prepare import prepare
@@ -52,6 +54,8 @@ def place(plant: Any, poles: Any = None, **arguments: Any) -> Result:
     InfeasibleError, NotFoundError, InvalidInputError
         As for `Problem.solve`.
     """
+    searching = list(signature(Problem.solve).parameters)[1:]
+    require_known("argument of place", arguments, [*_PROBLEM_ARGUMENTS, *searching])
     stated = {key: arguments.pop(key) for key in _PROBLEM_ARGUMENTS if key in arguments}
     return Problem(plant, poles, **stated).solve(**arguments)
 
@@ -69,8 +73,7 @@ def solve(problem: Problem, settings: Settings, executor: Executor | None = None
 def check(problem: Problem, gain: Any) -> Result:
     """Return the result for a gain from anywhere."""
     if problem.order == "auto":
-        rows = len(np.atleast_2d(as_array(gain, "The gain")))
-        problem = problem.replace(order=max(0, rows - problem.plant.B.shape[1]))
+        problem = problem.replace(order=_order_of(problem, gain))
     verdict = verify(problem, as_shaped(gain, "The gain", problem.augmented.gain_shape))
     if verdict is None:
         raise InvalidInputError(
@@ -128,6 +131,10 @@ def _solve(
     )
 
 
+def _order_of(problem: Problem, gain: Any) -> int:
+    return max(0, len(np.atleast_2d(as_array(gain, "The gain"))) - problem.plant.B.shape[1])
+
+
 def _effort(report: SearchReport) -> str:
     return (
         f"No gain was found in {count(report.starts, 'start')}{_STOPS.get(report.stop, '')}, "
@@ -140,12 +147,24 @@ def _lowest_order(
 ) -> Result:
     """Return the result at the first order that works. An observer's order is the last tried."""
     lowest = problem.controller_order
-    highest = min(max(lowest, len(problem.augmented.A)), MAX_CONTROLLER_ORDER)
+    highest = min(max(lowest + 1, len(problem.augmented.A)), MAX_CONTROLLER_ORDER)
     failure: InfeasibleError | NotFoundError | None = None
+    started = None if settings.start is None else max(lowest, _order_of(problem, settings.start))
+    try:
+        problem.replace(order=min(lowest + 1, MAX_CONTROLLER_ORDER))
+    except InvalidInputError as error:
+        raise InvalidInputError(
+            f"With order='auto' the gain grows, so constraints must fit any size. {error}"
+        ) from None
     for order in range(lowest, highest + 1):
         try:
+            posed = problem.replace(order=order)
+        except InvalidInputError:  # An objective on the free poles, and none is free yet.
+            continue
+        own = settings if order == started else replace(settings, start=None)
+        try:
             with budget.share(1.0 if order == highest else 1 / 3):
-                return _solve(problem.replace(order=order), settings, budget, executor)
+                return _solve(posed, own, budget, executor)
         except InfeasibleError as error:
             failure = failure or error
         except NotFoundError as error:

@@ -78,3 +78,8 @@ def test_an_uncontrollable_plant_raises_a_value_error(function):
     assert isinstance(caught.value, so.InfeasibleError)
     with pytest.raises(ValueError, match="Too few poles"):
         function(A, B, [0.1])
+
+
+def test_a_repeated_pole_may_come_from_a_root_finder():
+    K = compat.acker(np.eye(4, k=1), [0, 0, 0, 1], np.roots([1, 4, 6, 4, 1]))
+    np.testing.assert_allclose(K, [1, 4, 6, 4])

@@ -1,5 +1,7 @@
 """Constraints on the gain, on eigenvectors and on objectives, and the user's own."""
 
+import math
+
 import casadi
 import numpy as np
 import pytest
@@ -192,3 +194,62 @@ def test_a_zero_of_the_pattern_may_lie_on_a_bound():
     result = so.Problem(([[1]], [[1, 2, 3]]), [-3], "gain", constraints).solve(starts=2)
     np.testing.assert_allclose(result.K.ravel(), [0.8, 1.6, 0], rtol=1e-4)
     assert not result.constraints[1].active
+
+
+SQUARE = random_plant(2, 2, 2, 0)
+GAIN = np.array([[0.0, 2], [5, 0]])
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda loop: loop.K[np.eye(2) == 1] == 0,
+        lambda loop: loop.K[np.eye(2) == 0] <= np.array([2, 4]),
+        lambda loop: loop.K[0, :] <= np.array([1, 3]),
+        lambda loop: np.array([1, 3]) <= loop.K[1, :],
+        lambda loop: sum(loop.K[0, :]) == 2,
+        lambda loop: np.array([1, 0]) @ loop.K @ np.array([0, 1]) == 2,
+        lambda loop: abs(2 * loop.F).T[0, 1] <= 9,
+        lambda loop: (row[0] <= 4 for row in loop.K),
+        lambda loop: np.exp(loop.K[0, 1]) <= 8,
+    ],
+)
+def test_a_custom_constraint_reads_as_it_does_in_numpy(function):
+    numbers = function(type("Loop", (), {"K": GAIN, "F": -GAIN}))
+    expected = np.all(list(numbers) if np.iterable(numbers) else numbers)
+    report = so.Problem(SQUARE, constraints=[so.Constraint(function)]).check(GAIN).constraints[0]
+    assert report.satisfied == expected
+
+
+@pytest.mark.parametrize(
+    ("function", "words"),
+    [
+        (lambda loop: loop.K[0] == 0, "two indices"),
+        (lambda loop: loop.K[[0, 1], [0, 1]] == 0, "two readings"),
+        (lambda loop: np.array([1, 10]) >= loop.K, "flat array"),
+        (lambda loop: np.array([1, 10]) * loop.K <= 1, "flat array"),
+        (lambda loop: loop.K[0, 0] * math.exp(loop.K[0, 1]) <= 1, "casadi.exp"),
+        (lambda loop: -1 <= loop.K[0, 0] <= 1, "return a list"),
+    ],
+)
+def test_a_custom_constraint_with_two_readings_is_refused(function, words):
+    with pytest.raises(so.InvalidInputError, match=words):
+        so.Problem(SQUARE, constraints=[so.Constraint(function)])
+
+
+@pytest.mark.parametrize("objective", ["gain", "unit-condition"])
+def test_a_custom_constraint_sees_unit_eigenvectors_in_the_order_given(objective):
+    plant = random_plant(3, 2, 3, 0)
+    small = so.Constraint(lambda loop: loop.X[0, 0] ** 2 <= 1e-4)
+    problem = so.Problem(plant, [-1, -2, -3], objective, [small], tolerance=[0.1, 0, 0])
+    result = problem.solve(starts=4)
+    values, vectors = np.linalg.eig(closed_loop(plant, result.K))
+    assert abs(vectors[0, abs(values + 1).argmin()]) <= 1e-2
+    assert problem.check(result.K).solved
+    np.testing.assert_allclose(result.Sigma.diagonal(), [-1, -2, -3], atol=0.1)
+
+
+def test_unit_columns_survive_a_limit_on_the_spectral_condition():
+    limit = so.Limit("spectral-condition", 50)
+    problem = so.Problem(random_plant(3, 2, 3, 0), [-1, -2, -3], "unit-condition", [limit])
+    np.testing.assert_allclose(np.linalg.norm(problem.solve(starts=2).X, axis=0), 1)

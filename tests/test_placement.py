@@ -190,3 +190,36 @@ def test_a_problem_cannot_be_changed_from_outside():
 def test_an_undriven_state_does_not_upset_the_scaling():
     result = so.place(([[1, 1], [0, -0.5]], [1, 0]), [-1, -0.5])
     np.testing.assert_allclose(result.K, [[2, 1]], atol=1e-6)  # The gain that makes M diagonal.
+
+
+def integrators(n, rate=1.0):
+    return rate * np.eye(n, k=1), np.eye(n)[:, -1:]
+
+
+@pytest.mark.parametrize(("n", "rate"), [(6, 1), (5, 1e3), (8, 100), (4, 1e5), (6, 1e-3)])
+def test_a_long_chain_is_placed_in_any_unit_of_time(n, rate):
+    result = so.place(integrators(n, rate), [-rate] * n)
+    np.testing.assert_allclose(result.K[0], rate * np.poly([-1] * n)[:0:-1], rtol=1e-8)
+    decomposed = np.linalg.solve(result.X, result.M @ result.X)
+    np.testing.assert_allclose(decomposed, result.Sigma, atol=1e-5 * max(1, rate))
+
+
+def test_an_unstable_loop_is_never_solved_for_stable_poles():
+    problem = so.Problem(integrators(4), [-0.01] * 3 + [-1000], "gain")
+    scattered = [0.02, -0.025 + 0.026j, -0.025 - 0.026j, -1000]
+    result = problem.check(np.poly(scattered).real[:0:-1])
+    assert result.error < 1e-6
+    assert "should be stable at 0.02" in result.message
+    assert np.linalg.eigvals(problem.solve().M).real.max() < 0
+
+
+def test_a_scattered_repeated_pole_is_recognised():
+    with pytest.raises(so.NotFoundError, match="look like -1 repeated"):
+        so.place(integrators(4), np.roots(np.poly([-1] * 4)), starts=4)
+
+
+def test_a_wrong_keyword_suggests_the_right_one():
+    with pytest.raises(so.InvalidInputError, match="Did you mean 'constraints'"):
+        so.place(DOUBLE_INTEGRATOR, [-1, -2], constraint=[])
+    with pytest.raises(so.InvalidInputError, match="Did you mean 'poles'"):
+        so.Problem(DOUBLE_INTEGRATOR).replace(pole=[-1])

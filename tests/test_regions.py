@@ -138,3 +138,9 @@ def test_poles_on_the_nominal_plant_and_a_region_on_the_others(objective):
     other_poles(closed_loop((A, B, C), result.K), poles)
     assert max(poles_of(plant, result.K).real.max() for plant in others) <= -decay
     assert result.objective <= problem.check(K).objective
+
+
+def test_a_disc_does_not_excuse_instability_and_a_tolerance_is_warned_of():
+    plant = [[1]], [[1]]
+    assert so.place(plant, constraints=[so.Region(radius=5)]).K.item() > 1
+    assert "not stable" in so.place(plant, [-0.05], tolerance=0.1, objective="gain").warnings[0]

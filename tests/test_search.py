@@ -143,3 +143,12 @@ def test_a_failed_search_carries_its_closest_gain():
 def test_wrong_settings_are_refused_with_a_remedy(arguments, words):
     with pytest.raises(so.InvalidInputError, match=words):
         PROBLEM.solve(**arguments)
+
+
+def test_a_warm_start_serves_state_feedback_and_observers():
+    A, B, C = PLANT
+    for plant in ((A, B), (A, None, C)):
+        before = so.place(plant, POLES)
+        after = so.place(plant, 1.02 * POLES, warm_start=before)
+        assert after.search.starts == 1
+        assert after.objective == pytest.approx(so.place(plant, 1.02 * POLES).objective, rel=1e-5)

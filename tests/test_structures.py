@@ -65,3 +65,11 @@ def test_the_lowest_order_is_found(plant, order):
 def test_no_order_moves_an_uncontrollable_mode():
     with pytest.raises(so.InfeasibleError, match="uncontrollable"):
         so.place(([[1, 0], [0, -1]], [0, 1], [1, 1]), order="auto")
+
+
+def test_the_lowest_order_needs_constraints_that_fit_every_order():
+    with pytest.raises(so.InvalidInputError, match="must fit any size"):
+        so.place(MASS, constraints=[so.Pattern([[1]])], order="auto")
+    bound = [so.GainBound(10)]
+    result = so.place(LAG, [-2], objective="decay", constraints=bound, order="auto", starts=2)
+    assert result.problem.order == 1

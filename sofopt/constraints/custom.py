@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -29,7 +29,8 @@ class Constraint(UserTerm, DesignConstraint):
     function : callable
         Returns a comparison (``==``, ``<=`` or ``>=``), or a list of them. Its argument has
         CasADi symbols in your own units and coordinates: ``K``, ``F``, the closed-loop matrix
-        ``M``, and the real eigenvector matrix ``X``, whose columns follow the poles as given.
+        ``M``, and the real eigenvector matrix ``X``. Its columns follow the poles as given, a
+        pair taking two. Eigenvectors have unit length, and any sign or phase.
     name : str, optional
         The name under which results list it.
     """
@@ -59,7 +60,7 @@ def _rows(returned: Any) -> tuple[list[Expression], list[bool]]:
     import casadi
 
     rows, equal = [], []
-    for item in as_tuple(returned):
+    for item in as_tuple(list(returned) if isinstance(returned, Iterator) else returned):
         for entry in casadi.SX(item).nonzeros():
             if entry.is_constant() and float(entry) == 1 and not isinstance(item, bool | np.bool_):
                 continue  # CasADi has seen that it always holds.

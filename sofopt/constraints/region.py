@@ -30,7 +30,7 @@ class Region(DesignConstraint):
     """A region for every pole that is not named. All the bounds that are given must hold.
 
     In discrete time `decay`, `damping` and `frequency` apply to ``s = log(z) / dt``. The poles
-    must also be stable, unless `decay` or `radius` says how far out they may go.
+    must also be stable, unless `decay`, or `radius` in discrete time, says otherwise.
 
     Parameters
     ----------
@@ -67,7 +67,11 @@ class Region(DesignConstraint):
             raise InvalidInputError(f"The region's damping is {self.damping}. Give 0 to 1.")
         if self.center and self.radius is None:
             raise InvalidInputError("The region has a center but no radius. Give the radius too.")
-        settle(self, plants=tuple(map(as_plant, as_tuple(self.plants))))
+        try:
+            settle(self, plants=tuple(map(as_plant, as_tuple(self.plants))))
+        except InvalidInputError as error:
+            hint = "The region's plants are a list of plants, such as [(A, B, C)]."
+            raise InvalidInputError(f"{hint} {error}") from None
 
     @override
     def validate(self, problem: Problem) -> None:
@@ -148,7 +152,7 @@ class Region(DesignConstraint):
 
     def _decay(self, plant: Plant) -> float | None:
         """Return the decay rate to enforce: the given one, or just enough for stability."""
-        if self.decay is None and self.radius is None:
+        if self.decay is None and not (plant.discrete and self.radius):
             return _STABILITY_MARGIN * _slow_rate(plant)
         return self.decay
 

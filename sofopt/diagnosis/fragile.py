@@ -34,7 +34,7 @@ def huge_gain(verdict: Verdict) -> str | None:
     return (
         f"The gain is huge: in any units, its terms are about {ratio:.0e} times the plant's own. "
         "It will amplify noise and model errors. Move the poles less, or away from the plant's "
-        "zeros."
+        "zeros; if the objective has no minimum, add a GainBound."
     )
 
 
@@ -85,6 +85,21 @@ def wrong_plane(verdict: Verdict) -> str | None:
     return None
 
 
+def unstable(verdict: Verdict) -> str | None:
+    """Notice an unstable loop that a tolerance or a wide region has let through."""
+    closed = verdict.closed
+
+    def outside(poles: Array) -> Array:
+        return poles[abs(poles) >= 1 if closed.plant.discrete else poles.real >= 0]
+
+    if len(found := outside(closed.poles)) and not len(outside(closed.problem.poles)):
+        return (
+            f"The closed loop is not stable: the request allows a pole at {format_pole(found[0])}. "
+            "Tighten the tolerance or the region."
+        )
+    return None
+
+
 def no_basis(verdict: Verdict) -> str | None:
     """Notice an objective on eigenvectors that could not be measured."""
     closed = verdict.closed
@@ -99,6 +114,7 @@ def no_basis(verdict: Verdict) -> str | None:
 
 CHECKS: list[Callable[[Verdict], str | None]] = [
     wrong_plane,
+    unstable,
     huge_gain,
     rounding,
     barely_stable,

@@ -7,7 +7,8 @@ import numpy as np
 from sofopt.diagnosis.counting import freedom, higher_order
 from sofopt.diagnosis.responses import is_linear
 from sofopt.prepare.reduced import Reduced
-from sofopt.wording import count
+from sofopt.problem.poles import merge_scattered
+from sofopt.wording import count, format_pole
 
 _HOPELESS_CONDITION = 1e6
 _MAX_STATES = 100
@@ -18,6 +19,12 @@ def advice(reduced: Reduced) -> str:
     targets, gains = reduced.targets, freedom(reduced)
     if not gains:
         return "No entry of the gain is both free and able to move a pole."
+    poles = reduced.problem.poles
+    if len(meant := (merged := merge_scattered(poles))[merged != poles]):
+        return (
+            f"Some poles look like {format_pole(meant[0])} repeated and scattered by rounding, "
+            "which cannot be told apart. Give that value itself, once for each of them."
+        )
     if (condition := least_condition(reduced)) > _HOPELESS_CONDITION:
         return (
             f"Any gain gives these poles a condition number of at least {condition:.0e}, so they "

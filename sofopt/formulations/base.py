@@ -33,8 +33,6 @@ class Formulation(ABC):
     declared : bool
         Whether its program is a CasADi graph, with exact second derivatives, that can be
         exported. Otherwise it has gradients in closed form.
-    has_basis : bool
-        Whether X is part of its program.
     most_per_batch : int
         A limit on the starts drawn together, if its own are dear.
     optimises : bool
@@ -44,7 +42,6 @@ class Formulation(ABC):
     name: ClassVar[str]
     solver: ClassVar[str] = "ipopt"
     declared: ClassVar[bool] = True
-    has_basis: ClassVar[bool] = True
     most_per_batch: ClassVar[int] = 1000
     optimises: bool = True
 

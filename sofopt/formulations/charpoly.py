@@ -34,7 +34,6 @@ class Charpoly(Declared):
     """The formulation ``charpoly``."""
 
     name = "charpoly"
-    has_basis = False
 
     @override
     def refusal(self, reduced: Reduced) -> str | None:

@@ -30,7 +30,6 @@ class Eigenvalue(Formulation):
     name = "eigenvalue"
     solver = "projected-bfgs"
     declared = False
-    has_basis = False
 
     @override
     def refusal(self, reduced: Reduced) -> str | None:

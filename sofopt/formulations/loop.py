@@ -16,6 +16,7 @@ from sofopt.formulations.moving import Roots
 from sofopt.jordan import JordanForm
 from sofopt.prepare.reduced import Reduced
 from sofopt.problem.zones import Zone
+from sofopt.verify.poles import request_order
 
 
 class Placement(NamedTuple):
@@ -98,8 +99,17 @@ class Loop:
 
     def scaled_basis(self) -> tuple[Expression, Expression]:
         """Return X and its inverse, leaving the scale of each chain to the solver."""
+        if self.problem.objective.unit_columns and not self.scale_used:
+            self.equal_zero("unit_columns", casadi.sum1(self.X**2).T - 1)
         self.scale_used = True
         return self.X, self.X_inverse
+
+    @cached_property
+    def unit_basis(self) -> Expression:
+        """The basis as the user's functions see it: unit chains, in the order of the request."""
+        groups, form = self.form.columns, self._reduced.user_form(self.form)
+        chains = [self.X[:, groups[index]] for index in request_order(form, self.problem)]
+        return casadi.horzcat(*(x * casadi.sqrt(x.size2() / casadi.sumsqr(x)) for x in chains))
 
     def mode(self, pole: complex) -> tuple[Expression, Expression]:
         """Return the real and imaginary parts of a requested pole's vectors, as columns."""

@@ -78,6 +78,11 @@ class SpectralCondition(_Conditioning):
 
     name = "spectral-condition"
 
+    @property
+    @override
+    def keeps_scale(self) -> bool:
+        return True
+
     @override
     def keeps_basis(self, problem: Problem) -> bool:
         return True

@@ -12,6 +12,7 @@ from sofopt.jordan import Chain, JordanForm, real_columns
 from sofopt.prepare.system import System
 
 _NULL_TOLERANCE = 1e-10
+_MAX_DENSE = 20_000
 
 
 class Eigenspaces:
@@ -41,18 +42,27 @@ class Eigenspaces:
         for chain, columns, is_plain in zip(form.chains, form.columns, plain, strict=True):
             space = next(spaces) if is_plain else chain_space(A, E, chain, form.coupling)
             shapes[chain.width, space.shape].append((columns, space))
-        self.groups, self.count = [], 0
+        self.groups: list[tuple[Array, Array, Array]] = []
+        self.count = 0
         for (width, _), members in shapes.items():
             stack = np.array([space for _, space in members])
             blocks = _real_blocks(stack if width == 2 else stack.real, self.states)
             entries = self.count + np.arange(blocks.shape[0] * blocks.shape[2])
             self.count += len(entries)
-            columns = np.array([columns for columns, _ in members])
-            self.groups.append((columns, entries.reshape(len(blocks), -1), blocks))
+            places = np.array([columns for columns, _ in members])
+            self.groups.append((places, entries.reshape(len(blocks), -1), blocks))
+        self._dimensions = np.array([len(own) for _, entries, _ in self.groups for own in entries])
+        self._firsts = self._dimensions.cumsum() - self._dimensions
+        # On a small plant, one dense product costs less than the calls for a few stacked ones.
+        self._dense: Array | None = None
+        if self.count * len(states) ** 2 <= _MAX_DENSE:
+            self._dense = self.vectors(np.eye(self.count)).reshape(self.count, -1)
 
     def vectors(self, z: Array) -> Array:
         """Return the vectors as rows, in the user's state units. `z` may be a stack."""
         stack, n = z.shape[:-1], len(self.states)
+        if self._dense is not None:
+            return (z @ self._dense).reshape(*stack, -1, n)
         rows = np.empty((*stack, self.form.size, n))
         for columns, entries, blocks in self.groups:
             chains = blocks @ z[..., entries, None]
@@ -62,6 +72,8 @@ class Eigenspaces:
     def project(self, rows: Array) -> Array:
         """Return the coordinates nearest to vectors given as rows: the transpose of `vectors`."""
         stack = rows.shape[:-2]
+        if self._dense is not None:
+            return rows.reshape(*stack, -1) @ self._dense.T
         parts = [
             (rows[..., columns, :].reshape(*stack, len(blocks), 1, -1) @ blocks).reshape(*stack, -1)
             for columns, _, blocks in self.groups
@@ -70,11 +82,8 @@ class Eigenspaces:
 
     def normalised(self, z: Array) -> Array:
         """Return the coordinates with every chain of unit length."""
-        unit = np.empty_like(z)
-        for _, entries, _ in self.groups:
-            part = z[..., entries]
-            unit[..., entries] = part / np.sqrt(np.vecdot(part, part))[..., None]
-        return unit
+        lengths = np.sqrt(np.add.reduceat(z * z, self._firsts, axis=-1))
+        return z / lengths.repeat(self._dimensions, axis=-1)
 
     def spread_out(self, z: Array, sweeps: int) -> Array:
         """Return the best-conditioned of a stack of coordinates, after improving them all.

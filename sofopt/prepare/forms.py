@@ -14,6 +14,7 @@ from sofopt.jordan import Chain, JordanForm, simple_chains
 from sofopt.prepare.eigenspaces import chain_space
 from sofopt.prepare.modes import staircase
 from sofopt.prepare.reduced import Reduced
+from sofopt.verify.poles import chain_coupling
 from sofopt.wording import count, format_pole
 
 Structure = tuple[tuple[int, ...], ...]
@@ -25,7 +26,7 @@ _MAX_VISITS = 500
 
 def jordan_forms(reduced: Reduced) -> list[JordanForm]:
     """Return forms for the exact poles, in the order in which to try them."""
-    exact, coupling = reduced.targets.exact, 1 / reduced.units.rate
+    exact, coupling = reduced.targets.exact, chain_coupling(reduced.problem) / reduced.units.rate
     if not reduced.targets.repeated:
         return [JordanForm(simple_chains(exact), coupling)]
     repeats = Counter(pole for pole in exact.tolist() if pole.imag >= 0)

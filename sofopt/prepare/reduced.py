@@ -136,7 +136,8 @@ class Reduced:
         """Return a scaled Jordan form in the user's plane."""
         poles = self.units.user_poles(np.array([chain.pole for chain in form.chains]))
         pairs = zip(poles.tolist(), form.chains, strict=True)
-        return JordanForm(tuple(Chain(complex(pole), chain.length) for pole, chain in pairs))
+        chains = tuple(Chain(complex(pole), chain.length) for pole, chain in pairs)
+        return JordanForm(chains, form.coupling * self.units.rate)
 
     def user_gain(self, k: Array) -> Array:
         """Return K. With dependent signals and no reason for another, it is the least one."""

@@ -105,7 +105,7 @@ def _balance(A: Array, B: Array, C: Array) -> Array:
 
 def _reached(couplings: Array, signals: Array) -> Array:
     """Return the states that some chain of nonzero entries joins to a signal."""
-    reached, links = signals.any(axis=1), couplings > 0
+    reached, links = np.count_nonzero(signals, axis=1) > 0, couplings > 0
     while not reached.all() and ((wider := reached | links @ reached) != reached).any():
         reached = wider
     return reached

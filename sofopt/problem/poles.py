@@ -158,3 +158,15 @@ def _missing_conjugate(pole: complex) -> InvalidInputError:
         f"The pole {format_pole(pole, 9)} has no conjugate, and a real gain places complex poles "
         f"only in pairs. Add {format_pole(pole.conjugate(), 9)}, with the same digits."
     )
+
+
+def merge_scattered(poles: Array) -> Array:
+    """Return the poles with any repeated one restored that a root finder has scattered."""
+    merged, sizes = poles.copy(), abs(poles)
+    for pole, size in zip(poles, sizes, strict=True):
+        near = np.flatnonzero(abs(poles - pole) <= 0.05 * size)
+        if len(set(poles[near].tolist())) > 1:
+            mean = poles[near].mean()
+            if abs(np.poly((poles[near] - mean) / size)[1:]).max() <= 1e-12:
+                merged[near] = mean.real if abs(mean.imag) <= 1e-12 * size else mean
+    return merged

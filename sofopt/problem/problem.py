@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Literal
 from sofopt.aliases import Array
 from sofopt.constraints.base import DesignConstraint
 from sofopt.constraints.region import Region, Stable
-from sofopt.errors import InvalidInputError
+from sofopt.errors import InvalidInputError, require_known
 from sofopt.limits import MAX_CONTROLLER_ORDER
 from sofopt.objectives import Objective, as_objective
 from sofopt.problem.plant import Plant, as_plant
@@ -144,9 +144,8 @@ class Problem:
             The new problem.
         """
         kept = ("plant", "poles", "constraints", "order", "structure", "name", "description")
-        arguments: dict[str, Any] = {key: getattr(self, key) for key in kept} | {
-            "jordan": self._chains
-        }
+        arguments: dict[str, Any] = {key: getattr(self, key) for key in (*kept, "jordan")}
+        require_known("argument of Problem", changes, [*arguments, *self._given])
         problem = Problem(**(arguments | self._given | changes))
         settle(problem, files=self.files)
         return problem
@@ -182,7 +181,8 @@ class Problem:
             How many starting points to try. By default the search stops when more of them
             no longer help.
         time_limit : float, default 60
-            Seconds after which the best gain so far is returned.
+            Seconds after which the best gain so far is returned. Building a large program
+            cannot be cut short, and may overrun it.
         start : array_like, optional
             A gain of your own to start from, before the random ones.
         warm_start : Result, optional

@@ -26,8 +26,13 @@ class Term:
         return any(term.needs_basis(problem) for term in self.inner)
 
     def keeps_basis(self, problem: Problem) -> bool:
-        """Return whether its value depends on a scaling of X that only the solver knows."""
+        """Return whether its value depends on a choice of X that only the solver knows."""
         return any(term.keeps_basis(problem) for term in self.inner)
+
+    @property
+    def keeps_scale(self) -> bool:
+        """Whether that choice includes the length of each chain."""
+        return any(term.keeps_scale for term in self.inner)
 
     @property
     def favours_basis(self) -> bool:

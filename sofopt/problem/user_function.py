@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -64,27 +65,34 @@ class UserFunction:
         trace = self.trace(closed.problem)
         X: Any = 0
         if trace.uses_basis:
-            X = closed.basis.X if closed.basis else np.nan
+            X = closed.basis.unit_chains() if closed.basis else np.nan
         arguments = closed.K, closed.M, X
         return trace.rows(*arguments).full().ravel(), _positive(trace.sizes(*arguments))
 
     def _symbols(self, loop: Loop) -> tuple[Expression, Expression, Expression]:
-        X = loop.scaled_basis()[0] if self.trace(loop.problem).uses_basis else loop.math.MX(0)
+        X = loop.unit_basis if self.trace(loop.problem).uses_basis else loop.math.MX(0)
         return loop.K, loop.M, X
 
     def _record(self, m: int, p: int, n: int) -> Trace:
         import casadi
 
+        from sofopt.problem.symbols import Symbols, reason_for
+
         symbols = K, M, X = [casadi.SX.sym("K", m, p), *(casadi.SX.sym(s, n, n) for s in "MX")]
+        loop = SimpleNamespace(K=Symbols(K), F=Symbols(-K), M=Symbols(M), X=Symbols(X))
         try:
-            parts, equal = self._read(self._function(SimpleNamespace(K=K, F=-K, M=M, X=X)))
+            with warnings.catch_warnings(action="ignore", category=FutureWarning):
+                parts, equal = self._read(self._function(loop))
             rows = casadi.densify(casadi.SX(casadi.vertcat(*parts)))
             function = casadi.Function("user", symbols, [rows])
+            for index in range(function.n_instructions()):
+                constant = function.instruction_id(index) == casadi.OP_CONST
+                if constant and np.isnan(function.instruction_constant(index)):
+                    raise InvalidInputError("it holds NaN; use casadi.exp, not math.exp, and so on")
         except Exception as error:  # The user's code may raise anything.
-            reason = str(error).strip().splitlines()[-1:] or [type(error).__name__]
             raise InvalidInputError(
-                f"{self._label} cannot be used: {reason[0]}. It receives the CasADi symbols "
-                f"loop.K and loop.F ({m} by {p}), and loop.M and loop.X ({n} by {n})."
+                f"{self._label} cannot be used: {reason_for(error)}. It receives the CasADi "
+                f"symbols loop.K and loop.F ({m} by {p}), and loop.M and loop.X ({n} by {n})."
             ) from error
         # How far each row moves when every entry changes by its own size and a little more.
         sizes = casadi.fabs(rows) + sum(

@@ -51,6 +51,8 @@ def assess(reduced: Reduced, point: Point, accuracy: float = POLE_TOLERANCE / 10
     verdict = judge(reduced, point)
     if verdict is None:
         return Attempt(point, False)
+    if len(verdict.closed.strays):
+        accuracy = 0.0
     for sharper in sharpened(reduced, point) if accuracy < verdict.closed.error < 1e-2 else ():
         other = judge(reduced, sharper)
         if other is None or other.closed.error >= verdict.closed.error:

@@ -23,6 +23,7 @@ from sofopt.solvers.base import Outcome
 _MAX_ROUNDS = 10
 # A program is scaled, sampled and paired at its start, and IPOPT has left that behind by then.
 _FRESH_ITERATIONS = 60
+_VARIABLES_IN_A_SECOND = 500  # The build grows with their square.
 
 
 def attempts(
@@ -54,7 +55,9 @@ def attempt(
     if not (route.formulation.optimises and reduced.gains.count):
         return assess(reduced, start)
     if route.formulation.declared:
-        return run.charged(run.rounds(assess(reduced, start)))
+        # Least squares is asked for its own closest gain, which a random start must not replace.
+        first = assess(reduced, start) if route.solver.feasible_starts else Attempt(start, False)
+        return run.charged(run.rounds(first))
     # The closed-form solvers only descend, so their start matters only if they fail.
     best = run.once(start, budget)
     return run.charged(best if best.solved else _better(best, assess(reduced, start)))
@@ -104,10 +107,21 @@ class _Run:
         """Return the polished point at which one run of the solver ends."""
         try:
             program = self.build(start)
+            if self.too_slow(program):
+                self.budget.deadline = time.time()
+                return Attempt(start, False)
             self.outcomes.append(outcome := self.route.solver.solve(program, budget))
             return assess(self.reduced, program.read(polish(program, outcome.x)))
         except np.linalg.LinAlgError:
             return Attempt(start, False)
+
+    def too_slow(self, program: Program) -> bool:
+        """Return whether building the solver, which cannot be cut short, would overrun the time."""
+        unbuilt = self.route.solver.needs_graph and not getattr(program.functions, "built", True)
+        return (
+            unbuilt
+            and len(program.start) > _VARIABLES_IN_A_SECOND * max(1, self.budget.remaining) ** 0.5
+        )
 
     def descend(self, start: Point) -> Point:
         """Return a better start, by steps that never leave the equations.

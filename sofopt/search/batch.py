@@ -14,9 +14,8 @@ from sofopt.jordan import JordanForm
 from sofopt.prepare.reduced import Reduced
 from sofopt.search.assess import Attempt, assess
 from sofopt.search.attempt import attempt, attempts
-from sofopt.search.restore import restore
 from sofopt.search.route import Route
-from sofopt.search.starts import feasible_starts, random_starts
+from sofopt.search.starts import feasible_starts, own_start, random_starts
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,8 +58,7 @@ class Batch:
         restoring = self.route.solver.feasible_starts
         if self.gain is not None:
             if restoring:
-                frames = np.eye(len(self.gain))[None]
-                return restore(reduced, form, self.gain[None], frames, rng, 0, budget)
+                return [own_start(reduced, form, self.gain, rng, budget)]
             return [Point(self.gain, form, feasible=False)]
         own = self.route.formulation.draw(reduced, form, rng, self.count, self.index, budget)
         if own is not None:

@@ -72,9 +72,9 @@ def _exact_rows(plant: Confined, spectra: Spectra) -> list[Rows]:
         if pole.imag >= 0:
             members[pole].append(index)
     by_size = defaultdict(list)
-    for indices in members.values():
-        if targets.movable[indices].any():
-            by_size[len(indices)].append(indices)
+    for cluster in members.values():
+        if targets.movable[cluster].any():
+            by_size[len(cluster)].append(cluster)
     rows = []
     for size, groups in by_size.items():
         indices = np.array(groups)

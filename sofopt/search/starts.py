@@ -46,7 +46,8 @@ def feasible_starts(
 ) -> list[Point]:
     """Return a batch of starts. Batches take turns among the ways of finding them."""
     targets = reduced.targets
-    if reduced.one_sided and targets.all_exact and len(reduced.plants) == 1:
+    # A gain from a nearly singular X misses, so now and then the polynomial has a turn.
+    if _is_direct(reduced) and (batch % 4 != 2 or len(reduced.system.A) > 20):
         return _from_eigenspaces(reduced, form, rng, count)
     k = random_gains(reduced, rng, count)
     # Gains measured in the objective's units lead to good optima. Those in the balanced units
@@ -62,6 +63,24 @@ def feasible_starts(
     return restore(reduced, form, k, frames, rng, batch, budget)
 
 
+def own_start(
+    reduced: Reduced, form: JordanForm, k: Array, rng: np.random.Generator, budget: Budget
+) -> Point:
+    """Return the start that places the poles with a gain near the user's."""
+    if not _is_direct(reduced):
+        return restore(reduced, form, k[None], np.eye(len(k))[None], rng, 0, budget)[0]
+    spaces = reduced.spaces(form, dual=bool(reduced.system.unseen.size))
+    try:
+        X = spaces.basis(spaces.coordinates(reduced.basis_at(k, form)))
+        return Point(reduced.gain_for(X, form), form, X)
+    except np.linalg.LinAlgError:
+        return Point(k, form, feasible=False)
+
+
+def _is_direct(reduced: Reduced) -> bool:
+    return reduced.one_sided and reduced.targets.all_exact and len(reduced.plants) == 1
+
+
 def _from_eigenspaces(
     reduced: Reduced, form: JordanForm, rng: np.random.Generator, count: int
 ) -> list[Point]:
@@ -70,7 +89,7 @@ def _from_eigenspaces(
     points = []
     for index in range(count):
         # Screening favours one basin, so every other start goes without.
-        screened = index % 2 == 0
+        screened = index % 2 == 0 and spaces.count > form.size
         tries = min(32, max(1, 1200 // form.size**2)) if screened else 1
         z = rng.standard_normal((tries, spaces.count))
         try:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 
-from scipy.optimize import OptimizeResult, minimize
+from scipy.optimize import minimize
 from typing_extensions import override
 
 from sofopt.aliases import Array
@@ -29,7 +29,7 @@ class Lbfgs(Solver):
         def cost(x: Array) -> tuple[float, Array]:
             return program.evaluate(x)[:2]
 
-        def watch(intermediate_result: OptimizeResult) -> None:
+        def watch(_: Array) -> None:
             if budget.spent:
                 raise StopIteration
 

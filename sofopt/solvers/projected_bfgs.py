@@ -19,6 +19,8 @@ from sofopt.solvers.base import Outcome, Solver
 from sofopt.solvers.newton import least_norm
 
 _WINDOW = 10
+_MAX_DIFFERENCES = 40
+_DIFFERENCE = 1e-6
 _LIFETIME = 25
 _MAX_NEWTON = 6
 _ARRIVED = 1e-5
@@ -149,6 +151,10 @@ class _Descent:
         s = np.linalg.solve(self.frame[lanes], (x - self.x[lanes])[..., None])[..., 0]
         reach = growth * np.sqrt(np.vecdot(s, s))
         self._renew(lanes, x)
+        # A lone start is often a warm one, and a stack of differences costs about one step.
+        measured = len(self.x) == 1 and not self.steps[0] and x.shape[1] <= _MAX_DIFFERENCES
+        if measured:
+            self.inverse_hessian[0] = self._measured(x[0])
         frame, age = self.frame[lanes], self.age[lanes]
         normals = least_norm(values.jacobian @ frame, values.constraints)[1]
 
@@ -160,8 +166,9 @@ class _Descent:
         W, curved = _updated(self.inverse_hessian[lanes], along(s), y, age)
         step = -along(_apply(W, gradient))
         size, promise = np.sqrt(np.vecdot(step, step)) + 1e-300, np.vecdot(gradient, step)
-        factor = np.where(age > 0, np.minimum(1, reach / size), _FIRST_STEP / size)
-        done = (size < 1e-12) | ((promise > -tol) & (age > 2) & curved)
+        first = np.minimum(1, _FIRST_STEP / size) if measured else _FIRST_STEP / size
+        factor = np.where(age > 0, np.minimum(1, reach / size), first)
+        done = (size < 1e-12) | ((promise > -tol) & (age > 1) & curved)
         self.converged[lanes], self.live[lanes] = done, ~done
         self.x[lanes], self.cost[lanes], self.gradient[lanes] = x, values.cost, gradient
         self.step[lanes], self.slope[lanes] = (
@@ -178,6 +185,23 @@ class _Descent:
         if old.any() and (frames := self.functions.local_frames(x[old])) is not None:
             self.frame[lanes[old]], self.age[lanes[old]] = frames, 0
             self.inverse_hessian[lanes[old]] = np.eye(x.shape[1])
+
+    def _measured(self, x: Array) -> Array:
+        """Return a lone start's inverse Hessian along the equations, by differences."""
+        frame, size = self.frame[0], len(x)
+
+        def projected(points: Array) -> tuple[Array, Array]:
+            values = self.functions.evaluate_stack(points, self.parameters.repeat(len(points), 0))
+            normals = least_norm(np.nan_to_num(values.jacobian) @ frame, values.constraints)[1]
+            projectors = np.eye(size) - normals.mT @ normals
+            return projectors, _apply(projectors, values.gradient @ frame)
+
+        (projector,), gradient = projected(x[None])
+        changes = projected(x + _DIFFERENCE * (frame @ projector).T)[1] - gradient
+        H = np.nan_to_num(changes @ projector) / _DIFFERENCE
+        values, vectors = np.linalg.eigh((H + H.T) / 2)
+        values = np.maximum(abs(values), 1e-6 * abs(values).max() + 1e-12)
+        return projector @ (vectors / values) @ vectors.T @ projector
 
 
 def _updated(W: Array, s: Array, y: Array, age: Array) -> tuple[Array, Array]:

@@ -14,7 +14,7 @@ import numpy as np
 
 from sofopt.aliases import Array
 from sofopt.constraints.base import DesignConstraint
-from sofopt.errors import InfeasibleError, InvalidInputError, NotFoundError, unknown
+from sofopt.errors import InfeasibleError, InvalidInputError, NotFoundError, require_known
 from sofopt.formulations import as_formulation
 from sofopt.problem.problem import Problem
 from sofopt.problem.values import as_array, settle
@@ -106,8 +106,7 @@ def sweep(
 ) -> Sweep:
     """Return the sweep that `Problem.sweep` describes."""
     bounds = _as_bounds(values)
-    for key in settings.keys() - (known := list(signature(Problem.solve).parameters)[1:]):
-        raise unknown("argument of the search", key, known)
+    require_known("argument of the search", settings, list(signature(Problem.solve).parameters)[1:])
     if problem.order == "auto":
         raise InvalidInputError("A sweep compares gains of one size. Give the order as a number.")
     if settings.get("formulation", "auto") != "auto":

@@ -60,6 +60,14 @@ class Basis:
         sizes = [1 / chain.width if chain.length == 1 else np.inf for chain in chains]
         return np.sqrt(right * left) * np.repeat(sizes, [chain.size for chain in chains])
 
+    def reordered(self, order: list[int]) -> Basis:
+        """Return the basis with its chains in another order."""
+        columns = [column for index in order for column in self.form.columns[index]]
+        form = JordanForm(tuple(self.form.chains[index] for index in order), self.form.coupling)
+        return Basis(
+            self.X[:, columns], form, None if self.stretch is None else self.stretch[columns]
+        )
+
     def balanced(self) -> Basis:
         """Return the scaling of whole chains with the least Frobenius condition number."""
         right, left = self._squares(self.form.columns)
@@ -82,6 +90,11 @@ class Basis:
         )
         stretch = scale if self.stretch is None else scale * self.stretch
         return Basis(X * scale, self.form, stretch, unit=True)
+
+    def unit_chains(self) -> Array:
+        """Return X with each chain scaled so that its columns have a mean square length of one."""
+        sizes = group_sums(np.ones(len(self.X)), self.form.columns)
+        return self.X * np.sqrt(sizes / self._squares(self.form.columns)[0])
 
     def tuned(self, *, spectral: bool, unit: bool) -> Basis:
         """Return the best-conditioned basis that a local search finds among those with this Σ."""

@@ -13,7 +13,7 @@ from sofopt.problem.plant import Plant
 from sofopt.problem.problem import Problem
 from sofopt.verify.basis import Basis
 from sofopt.verify.decompose import decompose
-from sofopt.verify.poles import POLE_TOLERANCE, arrange, pole_error
+from sofopt.verify.poles import POLE_TOLERANCE, arrange, pole_error, request_order
 
 
 class ClosedLoop:
@@ -48,6 +48,19 @@ class ClosedLoop:
         return error
 
     @cached_property
+    def strays(self) -> Array:
+        """Achieved poles that are unstable, though they were requested well inside.
+
+        A slow pole beside a fast one, or a repeated one, can be that far off with a small `error`.
+        """
+        problem = self.problem
+        wanted, achieved = problem.poles, self.poles[: len(problem.poles)]
+        edge = problem.tolerance + 1e-9 * abs(wanted)
+        if self.plant.discrete:
+            return achieved[(abs(wanted) + edge < 1) & (abs(achieved) >= 1)]
+        return achieved[(wanted.real + edge < 0) & (achieved.real >= 0)]
+
+    @cached_property
     def free_pole_samples(self) -> Array:
         """The free poles as several equally valid roundings give them."""
         if not self.problem.free_count:
@@ -66,12 +79,15 @@ class ClosedLoop:
         problem, hint = self.problem, self._hint
         unit = problem.objective.unit_columns
         kept = any(term.keeps_basis(problem) for term in problem.terms)
+        scaled = kept and not unit and any(term.keeps_scale for term in problem.terms)
         if hint is not None and (kept or _has_repeats(hint)) and hint.decomposes(self.M):
             basis: Basis | None = hint
-        elif (basis := decompose(self.M, problem)) and (kept or _has_repeats(basis)):
-            tuned = basis.tuned(spectral=kept, unit=unit)
+        elif (basis := decompose(self.M, problem)) and (scaled or _has_repeats(basis)):
+            tuned = basis.tuned(spectral=scaled, unit=unit)
             basis = tuned if tuned.decomposes(self.M) else basis
-        if basis is None or kept:
+        if basis is not None and problem.tolerance.any():
+            basis = basis.reordered(request_order(basis.form, problem))
+        if basis is None or scaled:
             return basis
         return basis.normalised() if unit else basis.balanced()
 

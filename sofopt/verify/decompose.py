@@ -9,13 +9,13 @@ from sofopt.aliases import Array
 from sofopt.jordan import Chain, JordanForm, real_columns
 from sofopt.problem.problem import Problem
 from sofopt.verify.basis import Basis
-from sofopt.verify.poles import arrange, clusters, pole_scales
+from sofopt.verify.poles import arrange, chain_coupling, clusters, pole_scales
 
 _RANK_TOLERANCE = 1e-7
 
 
 def decompose(M: Array, problem: Problem) -> Basis | None:
-    """Return a basis for M: exactly requested poles first, as given, then the others.
+    """Return a basis for M, with the exactly requested poles first.
 
     A repeated pole is taken to be where it was requested. None means that no basis with
     working accuracy was found.
@@ -27,7 +27,7 @@ def decompose(M: Array, problem: Problem) -> Basis | None:
     repeated = {pole: members for pole, members in exact.items() if len(members) > 1}
     taken = {index for members in repeated.values() for index in members}
     first = [members[0] for members in exact.values()]
-    chains, blocks = [], []
+    chains, blocks, coupling = [], [], chain_coupling(problem)
     for index in dict.fromkeys([*first, *range(len(M))]):
         pole = complex(problem.poles[index] if index in taken else values[index])
         if pole.imag < 0 or (index in taken and index not in first):
@@ -41,8 +41,9 @@ def decompose(M: Array, problem: Problem) -> Basis | None:
             found = [vectors[:, [index]]]
         for chain_vectors in found:
             chains.append(Chain(pole, chain_vectors.shape[1]))
-            blocks.append(real_columns(chain_vectors, chains[-1]))
-    form = JordanForm(tuple(chains))
+            lengths = coupling ** np.arange(chain_vectors.shape[1])
+            blocks.append(real_columns(chain_vectors * lengths, chains[-1]))
+    form = JordanForm(tuple(chains), coupling)
     if form.size != len(M):
         return None
     basis = Basis(np.hstack(blocks), form)
@@ -74,7 +75,7 @@ def _chains(M: Array, pole: complex, own: Array, others: Array, scale: float) ->
         turned = rest @ right.conj().T
         levels.append(turned[:, -added[-1] :])
         rest = turned[:, : -added[-1]]
-    rng, chains = np.random.default_rng(0), []
+    rng, chains = np.random.default_rng(0), list[Array]()
     for length in range(len(levels), 0, -1):
         while len(chains) < added[length]:
             chain = [levels[length - 1] @ rng.standard_normal(added[length])]

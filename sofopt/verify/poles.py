@@ -8,6 +8,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from sofopt.aliases import Array
+from sofopt.jordan import JordanForm
 from sofopt.problem.problem import Problem
 
 POLE_TOLERANCE = 1e-6
@@ -66,3 +67,28 @@ def clusters(problem: Problem) -> dict[complex, list[int]]:
     for index in np.flatnonzero(problem.tolerance == 0).tolist():
         members[complex(problem.poles[index])].append(index)
     return members
+
+
+def request_order(form: JordanForm, problem: Problem) -> list[int]:
+    """Return the chains' order in which they follow the requested poles, with the others last."""
+    places = np.argsort(arrange(form.poles, problem))
+    first = (problem.poles[:, None] == problem.poles).argmax(axis=1) if len(problem.poles) else []
+    keys = [places[columns[0]] for columns in form.columns]
+    keys = [first[key] if key < len(first) else len(first) for key in keys]
+    return sorted(range(len(keys)), key=keys.__getitem__)
+
+
+def chain_coupling(problem: Problem) -> float:
+    """Return what stands above the diagonal of Σ: one, unless no X with that can be accurate.
+
+    Along a chain the vectors shrink by the ratio of the coupling to the pole's rate. Where that
+    adds up to more than six decades, the coupling is the rate, as if time had a better unit.
+    """
+    repeated = {pole: len(members) for pole, members in clusters(problem).items() if members[1:]}
+    if not repeated:
+        return 1.0
+    pole = max(repeated, key=repeated.__getitem__)
+    rate = min(1.0, abs(pole - 1)) if problem.plant.discrete else abs(pole)
+    if not rate or abs(np.log10(rate)) * (repeated[pole] - 1) <= 6:
+        return 1.0
+    return float(2.0 ** round(np.log2(rate)))

@@ -59,6 +59,8 @@ class Verdict:
         faults = []
         if not self.closed.error <= POLE_TOLERANCE:
             faults.append(f"misses the poles by {self.closed.error:.2g} (relative)")
+        elif len(strays := self.closed.strays):
+            faults.append(f"puts a pole that should be stable at {format_pole(strays[0])}")
         for report in self.constraints:
             if not report.satisfied:
                 faults.append(f"breaks {report.name!r} by {-report.margin:.2g} (relative)")
