@@ -215,7 +215,7 @@ class Result:
         return closed_loop_system(self, library)
 
     def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
-        """Write the result to a ``.json``, ``.mat`` or ``.npz`` file, atomically.
+        """Write the result as ``.json``, ``.mat`` or ``.npz``, or its report as ``.html``.
 
         Parameters
         ----------

@@ -148,5 +148,5 @@ def test_wrong_arguments_are_explained(solved, monkeypatch):
             call()
     with monkeypatch.context() as patch:
         patch.setitem(sys.modules, "matplotlib", None)
-        with pytest.raises(so.InvalidInputError, match=r"sofopt\[plot\]"):
+        with pytest.raises(so.InvalidInputError, match="pip install matplotlib"):
             so.plot.pole_map(solved)

@@ -72,7 +72,7 @@ def test_version_7_3():
 
 def test_version_7_3_without_h5py(monkeypatch):
     monkeypatch.setitem(sys.modules, "h5py", None)
-    with pytest.raises(so.InvalidInputError, match=r"sofopt\[hdf5\]"):
+    with pytest.raises(so.InvalidInputError, match="pip install h5py"):
         list(matlab._version_7_3(b""))
 
 

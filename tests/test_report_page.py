@@ -96,4 +96,4 @@ def test_without_matplotlib_the_tables_remain(tmp_path, monkeypatch):
     page = path.read_text("utf-8")
     assert (code, page.count("<img")) == (0, 0)
     assert "<td>3</td><td>4</td>" in page
-    assert "sofopt[plot]" in page
+    assert "pip install matplotlib" in page

@@ -194,7 +194,7 @@ def test_the_command_says_what_works_and_how_to_get_the_rest(monkeypatch, capsys
     assert {name for name, row in listed.items() if not row["available"]} == {"cyipopt"}
     assert set(GENERAL) <= set(listed)
     assert main(["solvers"]) == 0
-    assert "pip install 'sofopt[cyipopt]'" in capsys.readouterr().out
+    assert "pip install cyipopt" in capsys.readouterr().out
     with pytest.raises(so.InvalidInputError, match="pip install"):
         so.place((A, B, C), POLES, solver="cyipopt")
 

@@ -1,4 +1,4 @@
-"""Plots of results and studies. They need matplotlib: ``pip install 'sofopt[plot]'``.
+"""Plots of results and studies. They need matplotlib: ``pip install matplotlib``.
 
 Each takes ``ax=`` to draw on, or else opens a new figure, and returns the axes.
 """

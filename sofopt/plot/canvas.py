@@ -27,7 +27,7 @@ def require_matplotlib() -> None:
         import matplotlib  # noqa: F401
     except ImportError:
         raise InvalidInputError(
-            "Plots need matplotlib. Install it with: pip install 'sofopt[plot]'"
+            "Plots need matplotlib. Install it with: pip install matplotlib"
         ) from None
 
 

@@ -114,7 +114,7 @@ def _version_7_3(data: bytes) -> Iterator[Entry]:
         import h5py
     except ImportError:
         raise InvalidInputError(
-            "A MATLAB v7.3 file needs h5py. Run pip install 'sofopt[hdf5]', "
+            "A MATLAB v7.3 file needs h5py. Run pip install h5py, "
             "or save it in MATLAB with the option -v7."
         ) from None
     for name, node in _members(h5py.File(io.BytesIO(data), "r")).items():

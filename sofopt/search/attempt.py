@@ -74,8 +74,13 @@ class _Run:
     def rounds(self, best: Attempt) -> Attempt:
         """Build the program again where the solver ended, for as long as that helps."""
         point, failures, aided = best.point, 0, False
-        formulation, solver = self.route
-        rationed = solver.name == formulation.solver and solver.feasible_starts
+        solver = self.route.solver
+        # A solver or an iteration limit that the user chose is left to run its course.
+        stock = load_solver(self.route.formulation.solver)
+        own = solver.name != stock.name or solver.options.get("max_iter") != stock.options.get(
+            "max_iter"
+        )
+        rationed = solver.feasible_starts and not own
         for _ in range(_MAX_ROUNDS):
             floor = self.reduced.problem.objective.floor
             if self.budget.spent or (best.solved and best.objective <= floor):

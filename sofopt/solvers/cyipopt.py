@@ -46,7 +46,7 @@ class Cyipopt(Solver):
         except ImportError:
             return (
                 "Install IPOPT (Debian, Ubuntu: apt-get install coinor-libipopt-dev liblapack-dev "
-                "libblas-dev pkg-config), then: pip install 'sofopt[cyipopt]'"
+                "libblas-dev pkg-config), then: pip install cyipopt"
             )
         return None
 

@@ -62,4 +62,15 @@ def _npz(result: Result) -> bytes:
     return stream.getvalue()
 
 
-ENCODERS: dict[str, Callable[[Result], bytes]] = {".json": _json, ".mat": _mat, ".npz": _npz}
+def _html(result: Result) -> bytes:
+    from sofopt.report.page import report_page
+
+    return report_page(result)
+
+
+ENCODERS: dict[str, Callable[[Result], bytes]] = {
+    ".json": _json,
+    ".mat": _mat,
+    ".npz": _npz,
+    ".html": _html,
+}

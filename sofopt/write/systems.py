@@ -55,8 +55,7 @@ def _control(matrices: list[Array], dt: float | bool, names: Names) -> Any:
         import control
     except ImportError:
         raise InvalidInputError(
-            "python-control is not installed. Run pip install 'sofopt[control]', "
-            "or pass library='scipy'."
+            "python-control is not installed. Run pip install control, or pass library='scipy'."
         ) from None
     labels = {kind: _labels(given) for kind, given in names.items()}
     return control.ss(*matrices, dt, remove_useless_states=False, **labels)
