@@ -25,9 +25,9 @@ from sofopt.objectives.shape import ModeShape as ModeShape
 from sofopt.pipeline import place as place
 from sofopt.problem.plant import Plant as Plant
 from sofopt.problem.problem import Problem as Problem
-from sofopt.problem.structures import Integral as Integral
 from sofopt.problem.structures import PI as PI
 from sofopt.problem.structures import PID as PID
+from sofopt.problem.structures import Integral as Integral
 from sofopt.read import load as load
 from sofopt.read import load_result as load_result
 from sofopt.result import Result as Result

@@ -135,7 +135,7 @@ def test_something_else_is_no_executor():
 
 def test_missing_dask_says_how_to_get_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    with pytest.raises(so.InvalidInputError, match="pip install .dask"), executor_for(None, "x"):
+    with pytest.raises(so.InvalidInputError, match="pip install 'dask"), executor_for(None, "x"):
         pass
 
 

@@ -36,8 +36,12 @@ class Compiled(Functions):
     @override
     def evaluate(self, x: Array, parameters: Array) -> Derivatives:
         cost, gradient, constraints, jacobian = self._derivatives(x, parameters)
-        vectors = gradient.full().ravel(), constraints.full().ravel()
-        return Derivatives(float(cost), *vectors, jacobian.full().reshape(-1, len(x)))
+        return Derivatives(cost.item(), gradient[:, 0], constraints[:, 0], jacobian)
+
+    @override
+    def restoring_stack(self, x: Array, parameters: Array) -> tuple[Array, Array]:
+        rows, jacobians = zip(*map(self._constraints, x, parameters), strict=True)
+        return np.array(rows)[..., 0], np.array(jacobians)
 
     @cached_property
     def constant_rows(self) -> Array:
@@ -47,8 +51,39 @@ class Compiled(Functions):
         return constant
 
     @cached_property
-    def _derivatives(self) -> Any:
-        return self.nlp.factory("derivatives", ["x", "p"], ["f", "grad:f:x", "g", "jac:g:x"])
+    def _derivatives(self) -> _Dense:
+        return _Dense(self.nlp, ["f", "grad:f:x", "g", "jac:g:x"])
+
+    @cached_property
+    def _constraints(self) -> _Dense:
+        return _Dense(self.nlp, ["g", "jac:g:x"])
+
+
+class _Dense:
+    """Outputs of a program as NumPy matrices. CasADi's own conversion costs more than they do."""
+
+    def __init__(self, nlp: Any, outputs: list[str]) -> None:
+        function = nlp.factory("outputs", ["x", "p"], outputs)
+        self._buffer, self._run = function.buffer()
+        self._inputs = [np.zeros(function.nnz_in(index)) for index in range(2)]
+        patterns = [function.sparsity_out(index) for index in range(len(outputs))]
+        self._outputs = [
+            (np.zeros(pattern.nnz()), pattern.shape, tuple(np.array(pattern.get_triplet(), int)))
+            for pattern in patterns
+        ]
+        for index, values in enumerate(self._inputs):
+            self._buffer.set_arg(index, values.data)
+        for index, (values, _, _) in enumerate(self._outputs):
+            self._buffer.set_res(index, values.data)
+
+    def __call__(self, x: Array, parameters: Array) -> list[Array]:
+        self._inputs[0][:], self._inputs[1][:] = x, parameters
+        self._run()
+        failed, matrices = self._buffer.ret() != 0, []
+        for values, shape, entries in self._outputs:
+            matrices.append(np.zeros(shape))
+            matrices[-1][entries] = np.nan if failed else values
+        return matrices
 
 
 def compile_once(nlp: Any, *, expand: bool) -> Compiled:

@@ -79,6 +79,9 @@ class _Functions(Functions):
     def __init__(self, reduced: Reduced) -> None:
         self._reduced = reduced
 
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Functions) and other._reduced is self._reduced
+
     @override
     def evaluate(self, x: Array, parameters: Array) -> Derivatives:
         return Derivatives(*(part[0] for part in self.evaluate_stack(x[None], parameters)))

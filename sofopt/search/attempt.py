@@ -30,11 +30,16 @@ def attempts(
     reduced: Reduced, route: Route, starts: list[Point], budget: Budget
 ) -> Iterator[Attempt]:
     """Yield the attempt from each start, solving them together if the solver can."""
-    if not (route.solver.stacks and not route.formulation.declared and reduced.gains.count):
+    plain = reduced.only_poles and route.formulation.optimises and reduced.gains.count
+    if not (route.solver.stacks and plain):
         yield from (attempt(reduced, route, start, budget) for start in starts)
         return
     runs = [_Run(reduced, route, budget) for _ in starts]
-    programs = [run.build(start) for run, start in zip(runs, starts, strict=True)]
+    try:
+        programs = [run.build(start) for run, start in zip(runs, starts, strict=True)]
+    except np.linalg.LinAlgError:  # Singly, a singular start costs only itself.
+        yield from (attempt(reduced, route, start, budget) for start in starts)
+        return
     outcomes = route.solver.solve_all(programs, budget)
     for run, start, program, outcome in zip(runs, starts, programs, outcomes, strict=True):
         run.outcomes.append(outcome)

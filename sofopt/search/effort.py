@@ -13,13 +13,13 @@ SAME_OPTIMUM = 1e-3
 
 # The fields of Effort, by the most states to which they apply.
 _STACKED = {
-    12: (24, 16, 20, 1200, 5000),
+    12: (24, 16, 20, 1200, 3000),
     25: (8, 8, 12, 400, 4000),
-    45: (2, 2, 3, 100, 1500),
+    45: (2, 2, 3, 300, 1500),
     np.inf: (1, 2, 1, 40, 600),
 }
 _UNCONSTRAINED = {
-    12: (8, 8, 16, 200, 20000),
+    12: (8, 8, 16, 200, 4000),
     25: (2, 3, 4, 50, 2000),
     70: (1, 2, 2, 20, 1000),
     np.inf: (1, 1, 0, 5, 1000),
@@ -80,6 +80,8 @@ class Effort:
         hits = [value <= best + SAME_OPTIMUM * abs(best) for value in optima]
         if iterations >= self.iterations or (all(hits) and len(optima) >= self.agreement):
             return True
+        if not all(hits) and 8 * iterations < self.iterations and len(hits) < 3 * self.patience:
+            return False  # There are several optima, and starts are cheap.
         # Where the best optimum draws few starts, a better one may draw fewer still.
         patience = self.patience * (1 if 4 * sum(hits) >= len(hits) else 3)
         return len(optima) - 1 - hits.index(True) >= patience

@@ -91,3 +91,13 @@ class Solver(ABC):
                     f"The option {key} of the solver {self.name} is {value!r:.40}. "
                     "Give a number from 0 up."
                 )
+
+
+class EquationSolver(Solver):
+    """A solver for programs that have equations and no inequalities."""
+
+    def refusal(self, program: Program) -> str | None:
+        """Return why it cannot take a program, as a phrase after its name, or None."""
+        if program.inequalities.any() or not len(program.lower):
+            return "needs a program with equations and no inequalities"
+        return None

@@ -16,7 +16,7 @@ from typing_extensions import override
 from sofopt.aliases import Array
 from sofopt.budget import Budget
 from sofopt.formulations.program import Program
-from sofopt.solvers.base import Outcome, Solver
+from sofopt.solvers.base import EquationSolver, Outcome
 
 Residual = Callable[[Array], tuple[Array, Array]]
 """From a stack of points to their residuals and Jacobians."""
@@ -88,7 +88,7 @@ def _evaluate(residual: Residual, x: Array) -> tuple[Array, Array, Array]:
     return r, J, np.where(np.isfinite(cost + J.sum(axis=(1, 2))), cost, np.inf)
 
 
-class LevenbergMarquardt(Solver):
+class LevenbergMarquardt(EquationSolver):
     """Minimises the sum of squares of a program's equations, and leaves its cost aside."""
 
     feasible_starts = False
@@ -96,12 +96,6 @@ class LevenbergMarquardt(Solver):
     @override
     def validate(self) -> None:
         self._validate_numbers(("max_iter", "tol", "progress"))
-
-    @override
-    def refusal(self, program: Program) -> str | None:
-        if program.inequalities.any() or not len(program.lower):
-            return "needs a program with equations and no inequalities"
-        return None
 
     @override
     def solve(self, program: Program, budget: Budget) -> Outcome:

@@ -15,7 +15,7 @@ from typing_extensions import override
 from sofopt.aliases import Array
 from sofopt.budget import Budget
 from sofopt.formulations.program import Derivatives, Program
-from sofopt.solvers.base import Outcome, Solver
+from sofopt.solvers.base import EquationSolver, Outcome
 from sofopt.solvers.newton import least_norm
 
 _WINDOW = 10
@@ -23,11 +23,11 @@ _MAX_DIFFERENCES = 40
 _DIFFERENCE = 1e-6
 _LIFETIME = 25
 _MAX_NEWTON = 6
-_ARRIVED = 1e-5
+_ARRIVED = 1e-3
 _FIRST_STEP = 0.2
 
 
-class ProjectedBfgs(Solver):
+class ProjectedBfgs(EquationSolver):
     """The solver ``projected-bfgs``, for programs with equalities only."""
 
     stacks = True
@@ -37,19 +37,13 @@ class ProjectedBfgs(Solver):
         self._validate_numbers(("max_rounds", "tol", "hopeless"))
 
     @override
-    def refusal(self, program: Program) -> str | None:
-        if program.inequalities.any() or not len(program.lower):
-            return "needs a program with equations and no inequalities"
-        return None
-
-    @override
     def solve(self, program: Program, budget: Budget) -> Outcome:
         return next(self.solve_all([program], budget))
 
     @override
     def solve_all(self, programs: Iterable[Program], budget: Budget) -> Iterator[Outcome]:
         began, programs = time.perf_counter(), list(programs)
-        if len({(program.start.shape, program.parameters.shape) for program in programs}) != 1:
+        if any(program.functions != programs[0].functions for program in programs):
             yield from super().solve_all(programs, budget)
             return
         descent = _Descent(programs)
