@@ -1,10 +1,10 @@
 """How the default search scales, and how often it succeeds, on random plants."""
 
 import multiprocessing
-import resource
-import sys
+import re
 import time
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 
 import numpy as np
 from common import closed_loop, header, random_plant, row, sensitivities, stable_poles, timed
@@ -30,8 +30,7 @@ def one_large(n, m, p):
         M = closed_loop(plant, np.random.default_rng(1).normal(size=(m, p)))
         poles, planted = np.linalg.eigvals(M), float(sensitivities(M).sum())
     result, seconds = timed(so.place, plant, poles, clock=time.perf_counter)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    megabytes = peak // 2 ** (20 if sys.platform == "darwin" else 10)
+    megabytes = peak_megabytes()
     return (
         planted,
         result.condition,
@@ -40,6 +39,13 @@ def one_large(n, m, p):
         seconds,
         megabytes,
     )
+
+
+def peak_megabytes():
+    # getrusage would not do: on Linux its peak is inherited from the parent.
+    status = Path("/proc/self/status")
+    found = re.search(r"VmHWM:\s*(\d+)", status.read_text()) if status.exists() else None
+    return int(found[1]) // 1024 if found else "not measured"
 
 
 def success():
