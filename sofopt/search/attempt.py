@@ -21,6 +21,8 @@ from sofopt.solvers import load_solver
 from sofopt.solvers.base import Outcome
 
 _MAX_ROUNDS = 10
+# A repeated pole on a region's edge scatters, and needs more room the more often it is there.
+_MARGINS = (MARGIN, 1e-4, 8e-4, 1e-2)
 # A program is scaled, sampled and paired at its start, and IPOPT has left that behind by then.
 _FRESH_ITERATIONS = 60
 _VARIABLES_IN_A_SECOND = 500  # The build grows with their square.
@@ -74,7 +76,7 @@ class _Run:
     def __init__(self, reduced: Reduced, route: Route, budget: Budget) -> None:
         self.reduced, self.route, self.budget = reduced, route, budget
         self.outcomes: list[Outcome] = []
-        self.margin, self.building, self.bounded = MARGIN, 0.0, False
+        self.widened, self.building, self.bounded = 0, 0.0, False
 
     def rounds(self, best: Attempt) -> Attempt:
         """Build the program again where the solver ended, for as long as that helps."""
@@ -106,12 +108,17 @@ class _Run:
                 unsettled = not converged or 100 * size < gain < math.inf or self.poles_meet(point)
                 if not (unsettled and gain > 1e-3 * size):
                     break
-                self.margin = max(MARGIN, self.margin / 100)
-            elif (converged or reached.miss < 0.1) and self.bounded and self.margin < 1e-3:
-                self.margin *= 100
+                self.widened = max(0, self.widened - 1)
+            elif (converged or reached.miss < 0.1) and self.may_widen:
+                self.widened += 1
             elif failures > (2 if rationed and not converged else reached.miss < 1e-2):
                 break
         return best
+
+    @property
+    def may_widen(self) -> bool:
+        """Whether there are inequalities that can still be given more room."""
+        return self.bounded and self.widened + 1 < len(_MARGINS)
 
     def once(self, start: Point, budget: Budget) -> Attempt:
         """Return the polished point at which one run of the solver ends."""
@@ -148,7 +155,7 @@ class _Run:
         """Return the program around a start."""
         began, (formulation, solver) = time.perf_counter(), self.route
         scalar = {"export": True} if solver.needs_scalar_graph else {}
-        program = formulation.build(self.reduced, start, self.margin, **scalar)
+        program = formulation.build(self.reduced, start, _MARGINS[self.widened], **scalar)
         self.building += time.perf_counter() - began
         self.bounded = bool(program.inequalities.any())
         if reason := solver.refusal(program):
