@@ -73,13 +73,19 @@ def test_continuous_bounds_are_mapped_through_the_period(bounds):
         0.1,
     )
     result = so.place(so.Plant(A, B, dt=dt), constraints=[so.Region(**bounds)], starts=6)
-    z = np.linalg.eigvals(A - B @ result.K).astype(complex)
-    s = np.log(z) / dt
-    assert abs(z).max() <= bounds.get("radius", 1)
-    assert s.real.max() <= -bounds.get("decay", 0)
-    assert min(-s.real / abs(s)) >= bounds.get("damping", 0)
-    assert abs(s).max() <= bounds.get("frequency", np.inf)
-    assert result.constraints[0].active
+
+    def inside(K):
+        z = np.linalg.eigvals(A - B @ K).astype(complex)
+        s = np.log(z) / dt
+        return (
+            abs(z).max() <= bounds.get("radius", 1)
+            and s.real.max() <= -bounds.get("decay", 0)
+            and min(-s.real / abs(s)) >= bounds.get("damping", 0)
+            and abs(s).max() <= bounds.get("frequency", np.inf)
+        )
+
+    assert inside(result.K)
+    assert not inside(0.999 * result.K)  # The bound is what sets the gain.
 
 
 def test_rates_need_a_period():
