@@ -253,3 +253,11 @@ def test_unit_columns_survive_a_limit_on_the_spectral_condition():
     limit = so.Limit("spectral-condition", 50)
     problem = so.Problem(random_plant(3, 2, 3, 0), [-1, -2, -3], "unit-condition", [limit])
     np.testing.assert_allclose(np.linalg.norm(problem.solve(starts=2).X, axis=0), 1)
+
+
+def test_a_loose_bound_does_not_spoil_the_conditioning_of_a_larger_plant():
+    plant, K, poles = planted(16, 6, 6, 0)
+    result = so.place(plant, poles, constraints=[so.GainBound(10 * abs(K).max())], starts=2)
+    M = closed_loop(plant, result.K)
+    other_poles(M, poles)
+    assert sensitivities(M).sum() <= sensitivities(closed_loop(plant, K)).sum()

@@ -84,9 +84,9 @@ class _Run:
         solver = self.route.solver
         # A solver or an iteration limit that the user chose is left to run its course.
         stock = load_solver(self.route.formulation.solver)
-        own = solver.name != stock.name or solver.options.get("max_iter") != stock.options.get(
+        own = type(solver) is not type(stock) or solver.options.get(
             "max_iter"
-        )
+        ) != stock.options.get("max_iter")
         rationed = solver.feasible_starts and not own
         for _ in range(_MAX_ROUNDS):
             floor = self.reduced.problem.objective.floor
@@ -133,12 +133,14 @@ class _Run:
             return Attempt(start, False)
 
     def too_slow(self, program: Program) -> bool:
-        """Return whether building the solver, which cannot be cut short, would overrun the time."""
-        unbuilt = self.route.solver.needs_graph and not getattr(program.functions, "built", True)
-        return (
-            unbuilt
-            and len(program.start) > _VARIABLES_IN_A_SECOND * max(1, self.budget.remaining) ** 0.5
-        )
+        """Return whether an exact Hessian, which cannot be cut short, would overrun the time."""
+        if (size := len(program.start)) < 100 or not self.route.solver.exact_hessian:
+            return False
+        began = time.perf_counter()
+        program.evaluate(program.start)
+        sweep = (time.perf_counter() - began) / (1 + len(program.lower))
+        seconds = (size / _VARIABLES_IN_A_SECOND) ** 2 + 10 * size * sweep
+        return seconds > max(1.0, self.budget.remaining)
 
     def descend(self, start: Point) -> Point:
         """Return a better start, by steps that never leave the equations.

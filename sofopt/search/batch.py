@@ -14,6 +14,7 @@ from sofopt.jordan import JordanForm
 from sofopt.prepare.reduced import Reduced
 from sofopt.search.assess import Attempt, assess
 from sofopt.search.attempt import attempt, attempts
+from sofopt.search.relax import relaxed
 from sofopt.search.route import Route
 from sofopt.search.starts import feasible_starts, own_start, random_starts
 
@@ -64,5 +65,6 @@ class Batch:
         if own is not None:
             return own
         if restoring:
-            return feasible_starts(reduced, form, rng, self.count, self.index, budget)
+            starts = feasible_starts(reduced, form, rng, self.count, self.index, budget)
+            return relaxed(reduced, starts, budget)
         return random_starts(reduced, form, rng, self.count)

@@ -67,7 +67,7 @@ class Effort:
             table = _STACKED if route.solver.stacks else _UNCONSTRAINED
         row = next(row for states, row in table.items() if len(reduced.system.A) <= states)
         batch, agreement, patience, most, iterations = row
-        if route.formulation.declared:  # An exact Hessian costs the square of the variables.
+        if route.solver.exact_hessian:  # It costs the square of the variables.
             iterations = int(iterations / max(1.0, reduced.gains.count / 20) ** 2)
         batch = min(batch, route.formulation.most_per_batch)
         return cls(batch, agreement, patience, most, iterations)

@@ -13,6 +13,9 @@ from sofopt.search.settings import Settings
 from sofopt.solvers import load_solver
 from sofopt.solvers.base import Solver
 
+# An exact Hessian takes a sweep of the whole program for each variable.
+_MANY_GAINS = 80
+
 
 class Route(NamedTuple):
     """A formulation and the solver that runs on it."""
@@ -78,6 +81,9 @@ def _best_formulation(reduced: Reduced, solver: Solver | None) -> Formulation:
 
 
 def _fastest_solver(reduced: Reduced, formulation: Formulation) -> str:
-    """Return the formulation's own solver, unless only the poles constrain the conditioning."""
-    plain = reduced.only_poles and reduced.problem.objective.sensitivity_power is not None
-    return "projected-bfgs" if plain and formulation.declared else formulation.solver
+    """Return the formulation's own solver, or one that is faster on this problem."""
+    if not formulation.declared:
+        return formulation.solver
+    if reduced.only_poles and reduced.problem.objective.sensitivity_power is not None:
+        return "projected-bfgs"
+    return "ipopt-large" if reduced.gains.count > _MANY_GAINS else formulation.solver

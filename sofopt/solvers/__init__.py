@@ -104,7 +104,7 @@ def _read_profile(choice: str | PathLike[str]) -> tuple[str, dict[str, Any]]:
             raise unknown(
                 f"key in the solver profile {path} (options go under [options]):", key, _KEYS
             )
-    if profile.get("version", _VERSION) != _VERSION:
+    if str(profile.get("version", _VERSION)) != str(_VERSION):
         raise InvalidInputError(
             f"{path} has format version {profile['version']!r:.40}, but this release reads "
             f"version {_VERSION}. Upgrade sofopt."

@@ -61,6 +61,11 @@ class Solver(ABC):
     options: Mapping[str, Any]
     description: str = ""
 
+    @property
+    def exact_hessian(self) -> bool:
+        """Whether it asks the program for second derivatives."""
+        return self.needs_graph and self.options.get("hessian_approximation", "exact") == "exact"
+
     def missing(self) -> str | None:
         """Return how to install what it lacks on this machine, or None if it can run."""
         return None
