@@ -145,7 +145,7 @@ def _effort(report: SearchReport) -> str:
 def _lowest_order(
     problem: Problem, settings: Settings, budget: Budget, executor: Executor | None
 ) -> Result:
-    """Return the result at the first order that works. An observer's order is the last tried."""
+    """Return the result at the first order that works. The search ends at about the plant's."""
     lowest = problem.controller_order
     highest = min(max(lowest + 1, len(problem.augmented.A)), MAX_CONTROLLER_ORDER)
     failure: InfeasibleError | NotFoundError | None = None

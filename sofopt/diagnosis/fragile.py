@@ -8,6 +8,7 @@ import numpy as np
 
 from sofopt.aliases import Array
 from sofopt.constraints.region import Stable
+from sofopt.problem.poles import unstable_poles
 from sofopt.verify.closed_loop import ClosedLoop
 from sofopt.verify.poles import pole_scales
 from sofopt.verify.verdict import Verdict
@@ -88,11 +89,8 @@ def wrong_plane(verdict: Verdict) -> str | None:
 def unstable(verdict: Verdict) -> str | None:
     """Notice an unstable loop that a tolerance or a wide region has let through."""
     closed = verdict.closed
-
-    def outside(poles: Array) -> Array:
-        return poles[abs(poles) >= 1 if closed.plant.discrete else poles.real >= 0]
-
-    if len(found := outside(closed.poles)) and not len(outside(closed.problem.poles)):
+    found = unstable_poles(closed.poles, closed.plant.discrete)
+    if len(found) and not len(unstable_poles(closed.problem.poles, closed.plant.discrete)):
         return (
             f"The closed loop is not stable: the request allows a pole at {format_pole(found[0])}. "
             "Tighten the tolerance or the region."

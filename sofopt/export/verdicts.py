@@ -14,6 +14,7 @@ from sofopt.errors import InvalidInputError
 from sofopt.export.draft import Draft, Values
 from sofopt.pipeline import conclude
 from sofopt.result import Result
+from sofopt.search.assess import user_basis
 from sofopt.verify.basis import Basis
 from sofopt.verify.verdict import ConstraintReport, Verdict, verify
 
@@ -33,7 +34,7 @@ def verdict_on(
     with np.errstate(all="ignore"):
         point = draft.point(values)
         if point.X is not None and np.isfinite(point.X).all():
-            hint = Basis(point.X * reduced.units.states[:, None], reduced.user_form(point.form))
+            hint = user_basis(reduced, point)
         verdict = verify(reduced.problem, values["K"], hint)
         if verdict is None:
             return None

@@ -43,7 +43,7 @@ class Eigenvector(Formulation):
 
     @override
     def build(self, reduced: Reduced, start: Point, margin: float = MARGIN) -> Program:
-        spaces = reduced.spaces(start.form, dual=bool(reduced.system.unseen.size))
+        spaces = reduced.free_spaces(start.form)
         z = spaces.normalised(spaces.coordinates(reduced.basis_at(start.k, start.form, start.X)))
 
         def read(z: Array) -> Point:

@@ -10,6 +10,7 @@ from typing_extensions import override
 from sofopt.aliases import Array, Expression
 from sofopt.errors import InvalidInputError
 from sofopt.objectives.base import Objective
+from sofopt.problem.poles import unstable_poles
 from sofopt.problem.zones import Disc, HalfPlane
 from sofopt.wording import format_poles
 
@@ -82,8 +83,7 @@ class _Lyapunov(Objective):
 
     @override
     def validate(self, problem: Problem) -> None:
-        poles = problem.poles
-        unstable = poles[abs(poles) >= 1 if problem.plant.discrete else poles.real >= 0]
+        unstable = unstable_poles(problem.poles, problem.plant.discrete)
         if len(unstable):
             raise InvalidInputError(
                 f"The objective {self.name} needs a stable closed loop, but "

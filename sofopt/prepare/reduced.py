@@ -69,10 +69,15 @@ class Reduced:
         return any(term.reads_gain for term in self.problem.terms)
 
     @property
+    def fully_placed(self) -> bool:
+        """Whether there is one plant, and each of its poles has one place."""
+        return self.targets.all_exact and len(self.plants) == 1
+
+    @property
     def only_poles(self) -> bool:
         """Whether exact poles are all that the gain's parameters have to meet."""
         imposed = any(constraint.imposes for constraint in self.problem.constraints)
-        return self.targets.all_exact and len(self.plants) == 1 and not imposed
+        return self.fully_placed and not imposed
 
     @property
     def open_gain(self) -> bool:
@@ -117,6 +122,10 @@ class Reduced:
                 self.system, form, self.units.states, fixed, dual
             )
         return self._spaces[form, dual]
+
+    def free_spaces(self, form: JordanForm) -> Eigenspaces:
+        """Return a `one_sided` problem's spaces, in which any choice of vectors gives a gain."""
+        return self.spaces(form, dual=bool(self.system.unseen.size))
 
     def basis_at(self, k: Array, form: JordanForm, known: Array | None = None) -> Array:
         """Return `known`, or else a basis of the closed loop that the gain gives."""

@@ -160,6 +160,11 @@ def _missing_conjugate(pole: complex) -> InvalidInputError:
     )
 
 
+def unstable_poles(poles: Array, discrete: bool) -> Array:
+    """Return the poles on or beyond the boundary of stability."""
+    return poles[abs(poles) >= 1 if discrete else poles.real >= 0]
+
+
 def merge_scattered(poles: Array) -> Array:
     """Return the poles with any repeated one restored that a root finder has scattered."""
     merged, sizes = poles.copy(), abs(poles)

@@ -38,12 +38,16 @@ class Attempt:
         return not self.solved, self.objective if self.solved else self.miss
 
 
+def user_basis(reduced: Reduced, point: Point) -> Basis | None:
+    """Return the point's X in the user's units, if it has one."""
+    if point.X is None:
+        return None
+    return Basis(point.X * reduced.units.states[:, None], reduced.user_form(point.form))
+
+
 def judge(reduced: Reduced, point: Point) -> Verdict | None:
     """Return the independent check's verdict on a point, mapped back to the user's units."""
-    hint = None
-    if point.X is not None:
-        hint = Basis(point.X * reduced.units.states[:, None], reduced.user_form(point.form))
-    return verify(reduced.problem, reduced.user_gain(point.k), hint)
+    return verify(reduced.problem, reduced.user_gain(point.k), user_basis(reduced, point))
 
 
 def assess(reduced: Reduced, point: Point, accuracy: float = POLE_TOLERANCE / 10) -> Attempt:

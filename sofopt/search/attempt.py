@@ -45,8 +45,7 @@ def attempts(
     outcomes = route.solver.solve_all(programs, budget)
     for run, start, program, outcome in zip(runs, starts, programs, outcomes, strict=True):
         run.outcomes.append(outcome)
-        best = assess(reduced, program.read(outcome.x))
-        yield run.charged(best if best.solved else _better(best, assess(reduced, start)))
+        yield run.charged(run.or_start(assess(reduced, program.read(outcome.x)), start))
 
 
 def attempt(
@@ -65,9 +64,7 @@ def attempt(
         # Least squares is asked for its own closest gain, which a random start must not replace.
         first = assess(reduced, start) if route.solver.feasible_starts else Attempt(start, False)
         return run.charged(run.rounds(first))
-    # The closed-form solvers only descend, so their start matters only if they fail.
-    best = run.once(start, budget)
-    return run.charged(best if best.solved else _better(best, assess(reduced, start)))
+    return run.charged(run.or_start(run.once(start, budget), start))
 
 
 class _Run:
@@ -81,13 +78,7 @@ class _Run:
     def rounds(self, best: Attempt) -> Attempt:
         """Build the program again where the solver ended, for as long as that helps."""
         point, failures, aided = best.point, 0, False
-        solver = self.route.solver
-        # A solver or an iteration limit that the user chose is left to run its course.
-        stock = load_solver(self.route.formulation.solver)
-        own = type(solver) is not type(stock) or solver.options.get(
-            "max_iter"
-        ) != stock.options.get("max_iter")
-        rationed = solver.feasible_starts and not own
+        solver, rationed = self.route.solver, self.is_rationed()
         for _ in range(_MAX_ROUNDS):
             floor = self.reduced.problem.objective.floor
             if self.budget.spent or (best.solved and best.objective <= floor):
@@ -115,6 +106,12 @@ class _Run:
                 break
         return best
 
+    def is_rationed(self) -> bool:
+        """Return whether runs are cut short. A solver or limit that the user chose is not."""
+        solver, stock = self.route.solver, load_solver(self.route.formulation.solver)
+        same_limit = solver.options.get("max_iter") == stock.options.get("max_iter")
+        return solver.feasible_starts and type(solver) is type(stock) and same_limit
+
     @property
     def may_widen(self) -> bool:
         """Whether there are inequalities that can still be given more room."""
@@ -131,6 +128,10 @@ class _Run:
             return assess(self.reduced, program.read(polish(program, outcome.x)))
         except np.linalg.LinAlgError:
             return Attempt(start, False)
+
+    def or_start(self, reached: Attempt, start: Point) -> Attempt:
+        """Return where a solver that only descends ended. Its start matters only if that fails."""
+        return reached if reached.solved else _better(reached, assess(self.reduced, start))
 
     def too_slow(self, program: Program) -> bool:
         """Return whether an exact Hessian, which cannot be cut short, would overrun the time."""

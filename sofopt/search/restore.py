@@ -32,7 +32,7 @@ def restore(
     Each method finds gains that the others miss, so batches take turns among them.
     """
     targets = reduced.targets
-    whole = targets.all_exact and len(reduced.plants) == 1 and targets.movable.any()
+    whole = reduced.fully_placed and targets.movable.any()
     split = len({chain.pole for chain in form.chains}) < len(form.chains)
     if whole and split and reduced.needs_basis and reduced.system.B.size <= _MAX_COORDINATES:
         return _through_eigenvectors(reduced, form, k, rng, budget)

@@ -69,7 +69,7 @@ def own_start(
     """Return the start that places the poles with a gain near the user's."""
     if not _is_direct(reduced):
         return restore(reduced, form, k[None], np.eye(len(k))[None], rng, 0, budget)[0]
-    spaces = reduced.spaces(form, dual=bool(reduced.system.unseen.size))
+    spaces = reduced.free_spaces(form)
     try:
         X = spaces.basis(spaces.coordinates(reduced.basis_at(k, form)))
         return Point(reduced.gain_for(X, form), form, X)
@@ -78,14 +78,14 @@ def own_start(
 
 
 def _is_direct(reduced: Reduced) -> bool:
-    return reduced.one_sided and reduced.targets.all_exact and len(reduced.plants) == 1
+    return reduced.one_sided and reduced.fully_placed
 
 
 def _from_eigenspaces(
     reduced: Reduced, form: JordanForm, rng: np.random.Generator, count: int
 ) -> list[Point]:
     """Return starts for state feedback or an observer, where any regular X gives a gain."""
-    spaces = reduced.spaces(form, dual=bool(reduced.system.unseen.size))
+    spaces = reduced.free_spaces(form)
     points = []
     for index in range(count):
         # Screening favours one basin, so every other start goes without.

@@ -10,6 +10,7 @@ from scipy.linalg import solve_continuous_lyapunov, solve_discrete_lyapunov
 
 from sofopt.aliases import Array
 from sofopt.problem.plant import Plant
+from sofopt.problem.poles import unstable_poles
 from sofopt.problem.problem import Problem
 from sofopt.verify.basis import Basis
 from sofopt.verify.decompose import decompose
@@ -107,7 +108,7 @@ class ClosedLoop:
     def lyapunov(self, Q: Array) -> Array | None:
         """Return P with ``MᵀP + PM = −Q``, or ``MᵀPM − P = −Q``; None if M is not stable."""
         discrete = self.plant.discrete
-        if (abs(self.poles) >= 1 if discrete else self.poles.real >= 0).any():
+        if len(unstable_poles(self.poles, discrete)):
             return None
         with warnings.catch_warnings(action="ignore"):  # Near the boundary P is rightly huge.
             if discrete:
